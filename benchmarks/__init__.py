@@ -1,0 +1,1 @@
+"""Benchmarks of greedybcd against its peers: ``python -m benchmarks --help``."""

@@ -1,0 +1,109 @@
+"""The command line."""
+
+import argparse
+import importlib
+import pkgutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarks import suites
+from benchmarks.datasets import DEBIAN_FASHION, Datasets
+from benchmarks.harness import machine, plot, table
+from benchmarks.harness.results import Results
+from benchmarks.harness.runner import Runner, matches
+
+SUITES = [module.name for module in pkgutil.iter_modules(suites.__path__)]
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, python = text.partition("=")
+    if not python:
+        raise argparse.ArgumentTypeError(f"expected NAME=PATH, got {text!r}")
+    return name, python
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description="Time greedybcd and its peers at equal accuracy.",
+        epilog="A PATTERN is one or more shell patterns, separated by commas.",
+    )
+    add = parser.add_argument
+    add("suites", nargs="+", choices=SUITES, metavar="SUITE", help=", ".join(SUITES))
+    add("--data", type=Path, metavar="FOLDER", help="the folder of .npz files")
+    add(
+        "--fashion",
+        type=Path,
+        default=DEBIAN_FASHION,
+        metavar="FOLDER",
+        help="the folder of Fashion-MNIST (default: %(default)s)",
+    )
+    add("--cases", default="*", metavar="PATTERN", help="run only these cases")
+    add("--contenders", default="*", metavar="PATTERN", help="run only these")
+    add("--list", action="store_true", help="name the cases and contenders, and stop")
+    add(
+        "--timeout",
+        type=float,
+        default=Runner.timeout,
+        metavar="S",
+        help="the seconds allowed for one fit (default: %(default)g)",
+    )
+    add(
+        "--cut-off",
+        type=float,
+        default=Runner.cut_off,
+        metavar="FACTOR",
+        help="stop a peer at this multiple of the fastest peer's time, or never if 0 "
+        "(default: %(default)g)",
+    )
+    add(
+        "--python",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=PATH",
+        help="run a contender with another interpreter",
+    )
+    add("--scale", type=float, default=1.0, help="the share of rows, for a trial run")
+    add("--results", type=Path, metavar="FILE", help="the JSON file to merge into")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the suites named on the command line."""
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    chosen = {}
+    for suite in options.suites:
+        cases = importlib.import_module(f"{suites.__name__}.{suite}").CASES
+        chosen[suite] = [case for case in cases if matches(case.name, options.cases)]
+    if not any(chosen.values()):
+        parser.error(f"no case matches {options.cases!r}; --list names them")
+    if options.list:
+        for suite, cases in chosen.items():
+            for case in cases:
+                print(f"{suite}/{case.name}:", *(c.name for c in case.contenders))
+        return
+
+    name = "results.json" if options.scale == 1 else "trial.json"
+    results = Results(options.results or Path(__file__).parent / "results" / name)
+    if results.machine != machine.describe():
+        parser.error(f"{results.path} is from another machine; give a new --results")
+    runner = Runner(
+        Datasets(options.data, options.fashion, options.scale),
+        results,
+        contenders=options.contenders,
+        timeout=options.timeout,
+        cut_off=options.cut_off,
+        pythons=dict(options.python),
+    )
+    for suite, cases in chosen.items():
+        runner.run(suite, cases)
+        if suite in results.suites:
+            print(*table.summary(results, suite), sep="\n")
+            chart = results.path.with_name(f"{results.path.stem}-{suite}.png")
+            plot.draw(suite, results.suites[suite], chart)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What every suite shares: processes, timing, the results file and the reports."""
