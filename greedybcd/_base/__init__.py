@@ -1,0 +1,1 @@
+"""What every layer shares: threads, memory, checks and small linear algebra."""

@@ -1,0 +1,73 @@
+"""Docstring passages that many estimators and functions share."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+_PASSAGES = {
+    "strategies": """
+blocks : str, Blocks or list of arrays of int, default="auto"
+    Which coordinates may move together: see :mod:`greedybcd.blocks`.
+block_size : int, float or "auto", default="auto"
+    The coordinates in a block, as a number or as a fraction of them all.
+selection : str or Selection, default="auto"
+    Which block moves next: see :mod:`greedybcd.selection`.
+update : str or Update, default="auto"
+    How a block moves: see :mod:`greedybcd.updates`.
+acceleration : str, Acceleration or None, default="auto"
+    What is done across steps: see :mod:`greedybcd.acceleration`.
+mu, nu : float, default=None
+    The constants of Nesterov acceleration, estimated when None. Setting either turns
+    ``acceleration="auto"`` into ``"nesterov"``.
+""",
+    "n_anchors": """
+n_anchors : int or "auto", default="auto"
+    How many coordinates to eliminate exactly, which removes the largest eigenvalues.
+    "auto" means none once a strategy is named.
+""",
+    "running": """
+n_threads : int or "auto", default="auto"
+    "auto" takes the physical cores that this process may use, within any limit set
+    through joblib or threadpoolctl, and one thread for small steps.
+random_state : int, RandomState, Generator or None, default=None
+    Seeds the random strategies. None is a fixed seed.
+verbose : int, default=0
+    1 shows a progress line, and 2 prints a line for every sweep.
+""",
+    "diagnostics": """
+converged_ : bool
+    Whether a certificate computed afresh from the coefficients met `tol`.
+strategy_ : Bunch
+    The strategies that ran, with every "auto" resolved.
+history_ : dict of ndarray
+    The ``time``, ``error`` and ``objective`` after each sweep.
+n_features_in_ : int
+    The number of features seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if `X` had any.
+""",
+}
+
+
+def fill(docstring: str, **passages: str) -> str:
+    """Replace each line ``{name}`` with that passage, indented alike."""
+    known = _PASSAGES | passages
+    return re.sub(
+        r"^( *)\{(\w+)\}$",
+        lambda m: textwrap.indent(fill(known[m[2]].strip("\n"), **passages), m[1]),
+        docstring,
+        flags=re.MULTILINE,
+    )
+
+
+class documented:
+    """A decorator that fills in a docstring, given any passages of the module's own."""
+
+    def __init__(self, **passages: str) -> None:
+        self.passages = passages
+
+    def __call__(self, target: Documented) -> Documented:
+        target.__doc__ = fill(target.__doc__ or "", **self.passages)
+        return target

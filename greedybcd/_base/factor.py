@@ -1,0 +1,76 @@
+"""Factorisations of symmetric matrices, as functions that solve with them."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import eigh
+
+from greedybcd._base.lapack import (
+    factor_in_place,
+    solve_in_place,
+    solve_lower_in_place,
+)
+from greedybcd._base.team import Team, slices
+from greedybcd._base.typing import Array
+
+Solver = Callable[[Array], Array]
+
+EPS = float(np.finfo(np.float64).eps)
+_PANEL = 192
+
+
+class NotPositiveDefiniteError(np.linalg.LinAlgError, ValueError):
+    """The matrix of a system is singular or indefinite."""
+
+
+def cholesky(matrix: Array, team: Team) -> Solver:
+    """Factorise a C-ordered matrix in place."""
+    diagonal = matrix.diagonal().copy()
+    if len(matrix) <= 4 * _PANEL:
+        factorised = factor_in_place(matrix)
+    else:
+        factorised = _factor_by_panels(matrix, team)
+    # A pivot that is all rounding error means a singular matrix too.
+    if not (factorised and (matrix.diagonal() ** 2 > 16 * EPS * diagonal).all()):
+        raise NotPositiveDefiniteError(
+            "The matrix is not positive definite: one of its diagonal blocks is "
+            "singular or indefinite."
+        )
+
+    def solve(rhs: Array) -> Array:
+        solution = np.array(rhs.T, order="C")
+        solve_in_place(matrix, solution)
+        return solution.T
+
+    return solve
+
+
+def _factor_by_panels(matrix: Array, team: Team) -> bool:
+    """Left-looking Cholesky, in pieces that threads share and Ctrl-C can stop."""
+
+    def update(panel: slice, part: slice) -> None:
+        above = matrix[: panel.start]
+        matrix[panel, part] -= above[:, panel].T @ above[:, part]
+
+    def scale(panel: slice, part: slice) -> None:
+        solve_lower_in_place(matrix[panel, panel], matrix[panel, part])
+
+    def share(task: Callable[[slice], None], start: int) -> None:
+        team.map(task, team.split(len(matrix), 1024, start), one_socket=True)
+
+    for panel in slices(len(matrix), _PANEL):
+        if panel.start:
+            share(partial(update, panel), panel.start)
+        if not factor_in_place(matrix[panel, panel]):
+            return False
+        share(partial(scale, panel), panel.stop)
+    return True
+
+
+def pseudo_inverse(matrix: Array) -> Solver:
+    """Solve by least squares with the least norm, whatever the eigenvalues' signs."""
+    values, vectors = eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+    kept = np.abs(values) > len(values) * EPS * np.abs(values).max()
+    values, vectors = values[kept, None], vectors[:, kept]
+    return lambda rhs: vectors @ (vectors.T @ rhs / values)

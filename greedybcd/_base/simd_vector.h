@@ -1,0 +1,45 @@
+/* Operations on a vector of WIDTH doubles. simd.h includes this once for each width. */
+
+typedef double vec __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+typedef int64_t ivec __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+
+#if WIDTH == 8
+INLINE vec ISA(splat)(double x) { return _mm512_set1_pd(x); }
+INLINE vec ISA(root)(vec x) { return _mm512_sqrt_pd(x); }
+INLINE vec ISA(smaller)(vec x, vec y) { return _mm512_min_pd(x, y); }
+INLINE vec ISA(larger)(vec x, vec y) { return _mm512_max_pd(x, y); }
+INLINE vec ISA(load_float)(const float *p) { return _mm512_cvtps_pd(_mm256_loadu_ps(p)); }
+INLINE vec ISA(load_int)(const int32_t *p) {
+    return _mm512_cvtepi32_pd(_mm256_loadu_si256((const __m256i *)p));
+}
+#elif WIDTH == 4
+INLINE vec ISA(splat)(double x) { return _mm256_set1_pd(x); }
+INLINE vec ISA(root)(vec x) { return _mm256_sqrt_pd(x); }
+INLINE vec ISA(smaller)(vec x, vec y) { return _mm256_min_pd(x, y); }
+INLINE vec ISA(larger)(vec x, vec y) { return _mm256_max_pd(x, y); }
+INLINE vec ISA(load_float)(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
+INLINE vec ISA(load_int)(const int32_t *p) {
+    return _mm256_cvtepi32_pd(_mm_loadu_si128((const __m128i *)p));
+}
+#else
+INLINE vec ISA(splat)(double x) { return (vec){x, x}; }
+INLINE vec ISA(root)(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
+INLINE vec ISA(smaller)(vec x, vec y) {
+    return (vec){x[0] < y[0] ? x[0] : y[0], x[1] < y[1] ? x[1] : y[1]};
+}
+INLINE vec ISA(larger)(vec x, vec y) {
+    return (vec){x[0] > y[0] ? x[0] : y[0], x[1] > y[1] ? x[1] : y[1]};
+}
+INLINE vec ISA(load_float)(const float *p) { return (vec){p[0], p[1]}; }
+INLINE vec ISA(load_int)(const int32_t *p) { return (vec){p[0], p[1]}; }
+#endif
+
+INLINE vec ISA(load)(const double *p) { return *(const vec *)p; }
+INLINE void ISA(store)(double *p, vec x) { *(vec *)p = x; }
+INLINE vec ISA(magnitude)(vec x) { return (vec)((ivec)x & INT64_MAX); }
+
+INLINE double ISA(sum)(vec x) {
+    double total = 0;
+    for (int lane = 0; lane < WIDTH; lane++) total += x[lane];
+    return total;
+}

@@ -1,0 +1,16 @@
+"""Which coordinates may move together."""
+
+from greedybcd.blocks._blocks import Blocks
+from greedybcd.blocks._fixed import Fixed
+from greedybcd.blocks._neighbors import Neighbors
+from greedybcd.blocks._shuffled import Shuffled
+from greedybcd.blocks._variable import Variable
+
+__all__ = ["Blocks", "Fixed", "Neighbors", "Shuffled", "Variable"]
+
+_NAMED: dict[str | None, Blocks] = {
+    "variable": Variable(),
+    "fixed": Fixed(),
+    "shuffled": Shuffled(),
+    "neighbors": Neighbors(),
+}

@@ -1,0 +1,1 @@
+"""The one loop: choices, stopping, history, threads and progress. Internal."""

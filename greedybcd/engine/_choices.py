@@ -1,0 +1,123 @@
+"""The four strategies: their names, and which of them go together."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from greedybcd import acceleration, blocks, selection, updates
+from greedybcd._base.checks import is_auto
+from greedybcd._base.strategy import Trait
+from greedybcd.engine._options import Options
+from greedybcd.problems._problem import Preferences, Problem
+
+#: For each argument, the base class of its strategies and those that have a name.
+SLOTS: dict[str, tuple[type, Mapping[str | None, Any]]] = {
+    "blocks": (blocks.Blocks, blocks._NAMED),
+    "selection": (selection.Selection, selection._NAMED),
+    "update": (updates.Update, updates._NAMED),
+    "acceleration": (acceleration.Acceleration, acceleration._NAMED),
+}
+Choices = dict[str, Any]
+
+
+def named_choices(options: Options) -> Choices:
+    """Return the strategies that the user named, as checked objects."""
+    named = {
+        slot: _parse(slot, value)
+        for slot in SLOTS
+        if not is_auto(value := getattr(options, slot))
+    }
+    pairs = (("mu", options.mu), ("nu", options.nu))
+    if constants := {name: value for name, value in pairs if value is not None}:
+        nesterov = named.get("acceleration", acceleration.Nesterov())
+        if not isinstance(nesterov, acceleration.Nesterov):
+            raise ValueError(
+                "mu and nu apply to acceleration='nesterov' or 'auto' only; got "
+                f"acceleration={options.acceleration!r}."
+            )
+        for name in constants:
+            if getattr(nesterov, name) is not None:
+                raise ValueError(f"{name} is given twice: here and in {nesterov!r}.")
+        named["acceleration"] = clone(nesterov).set_params(**constants)
+    for strategy in named.values():
+        if strategy is not None:
+            strategy._check()
+    return named
+
+
+def _parse(slot: str, value: Any) -> Any:
+    base, names = SLOTS[slot]
+    if isinstance(value, base):
+        return value
+    if (value is None or isinstance(value, str)) and value in names:
+        return names[value]
+    if slot == "blocks" and isinstance(value, (list, tuple, np.ndarray)):
+        return blocks.Fixed(list(value))
+    raise ValueError(
+        f"{slot} must be 'auto', {', '.join(map(repr, names))} or an instance of "
+        f"{base.__name__}; got {value!r}."
+    )
+
+
+def label(slot: str, strategy: Any) -> Any:
+    """Return a strategy's name if it has one, or else the strategy."""
+    for name, known in SLOTS[slot][1].items():
+        if known is strategy:
+            return name
+    return strategy
+
+
+def complete(problem: Problem, named: Choices, preferences: Preferences) -> Choices:
+    """Fill in the first preferred strategies that fit the named ones, or refuse."""
+    for choices in _candidates(named, preferences):
+        if unmet(problem, choices) is None:
+            return choices
+    raise ValueError(_refusal(problem, named, preferences))
+
+
+def _candidates(named: Choices, preferences: Preferences) -> Iterator[Choices]:
+    columns = [
+        [named[slot]]
+        if slot in named
+        else [names[n] for n in getattr(preferences, slot)]
+        for slot, (_, names) in SLOTS.items()
+    ]
+    return (dict(zip(SLOTS, row, strict=True)) for row in product(*columns))
+
+
+def unmet(problem: Problem, choices: Choices) -> tuple[str, Trait] | None:
+    """Return a strategy's argument and a trait that it lacks, if there is one."""
+    strategies = {slot: s for slot, s in choices.items() if s is not None}
+    offered = problem.traits.union(*(s._offers for s in strategies.values()))
+    for slot, strategy in strategies.items():
+        if missing := strategy._needs - offered:
+            return slot, min(missing, key=lambda trait: trait.name)
+    return None
+
+
+def _refusal(problem: Problem, named: Choices, preferences: Preferences) -> str:
+    def works(choices: Choices) -> bool:
+        return any(unmet(problem, c) is None for c in _candidates(choices, preferences))
+
+    def show(slot: str) -> str:
+        return f"{slot}={label(slot, choices[slot])!r}"
+
+    # Blame a clash that is the user's own, if there is one.
+    clashes = [
+        (choices, *clash)
+        for choices in _candidates(named, preferences)
+        if (clash := unmet(problem, choices))
+    ]
+    choices, slot, trait = max(
+        clashes, key=lambda c: (c[1] in named) + (c[2].owner in (*named, "problem"))
+    )
+    other = problem.description if trait.owner == "problem" else show(trait.owner)
+    message = f"{show(slot)} cannot work with {other}: it needs {trait.description}."
+    for part in named:
+        names = [n for n, s in SLOTS[part][1].items() if works(named | {part: s})]
+        if names:
+            message += f" It would work with {part}={' or '.join(map(repr, names))}."
+    return message

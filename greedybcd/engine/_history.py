@@ -1,0 +1,57 @@
+"""The record of a run."""
+
+import math
+import time
+
+import numpy as np
+
+from greedybcd._base.typing import Array
+
+
+class History:
+    """An entry for each sweep."""
+
+    def __init__(self) -> None:
+        self._start = time.perf_counter()
+        self.columns: dict[str, list[float]] = {
+            "time": [],
+            "error": [],
+            "objective": [],
+        }
+
+    def __len__(self) -> int:
+        return len(self.columns["time"])
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    def add(self, entry: dict[str, float]) -> None:
+        self.columns["time"].append(self.elapsed())
+        for name, value in entry.items():
+            self.columns.setdefault(name, []).append(value)
+
+    def sweeps_left(self, tol: float) -> float:
+        """Extrapolate the latter half of the run to an error of `tol`."""
+        errors = self.columns["error"]
+        if errors and errors[-1] <= tol:
+            return 0
+        span = len(errors) // 2
+        if not (span and tol > 0 and errors[-1 - span] > errors[-1]):
+            return math.inf
+        rate = math.log(errors[-1 - span] / errors[-1]) / span
+        return math.log(errors[-1] / tol) / rate
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: np.array(column) for name, column in self.columns.items()}
+
+
+def concatenate(histories: list[dict[str, Array]]) -> dict[str, Array]:
+    """Join the histories of runs that followed each other."""
+    joined = histories[0]
+    for history in histories[1:]:
+        later = history | {"time": history["time"] + joined["time"].max(initial=0)}
+        joined = {
+            name: np.concatenate([joined.get(name, []), later.get(name, [])])
+            for name in joined | later
+        }
+    return joined

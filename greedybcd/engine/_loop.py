@@ -1,0 +1,156 @@
+"""The loop that every fit runs."""
+
+import math
+from collections.abc import Callable
+from enum import Enum
+
+from sklearn.exceptions import ConvergenceWarning
+
+from greedybcd._base.checks import is_auto
+from greedybcd._base.factor import NotPositiveDefiniteError
+from greedybcd._base.team import WORTH_SHARING
+from greedybcd._base.typing import Array
+from greedybcd._base.warn import warn
+from greedybcd.acceleration import Accelerator
+from greedybcd.engine._history import History
+from greedybcd.engine._options import Options
+from greedybcd.engine._plan import TYPICAL_SWEEPS, Plan, direct_plan, make_plan
+from greedybcd.engine._progress import Progress
+from greedybcd.engine._result import Result
+from greedybcd.engine._steps import BlockSteps
+from greedybcd.problems._problem import Problem
+
+Callback = Callable[[Array], object]
+
+# Failed certificates in a row, none better by a tenth than the best, that end a run.
+_PATIENCE = 3
+
+
+class Stop(Enum):
+    """Why a run ended, and what to do about it."""
+
+    CONVERGED = ("converged", "")
+    MAX_ITER = ("reached max_iter", "Raise max_iter or tol.")
+    STALLED = ("stalled", "More sweeps do not lower the error: raise tol.")
+    DIVERGED = ("diverged", "Lower mu, raise nu, or let the acceleration restart.")
+    SLOW = ("slower than a direct solve", "")
+
+    def __init__(self, reason: str, advice: str) -> None:
+        self.reason = reason
+        self.advice = advice
+
+
+def solve(
+    problem: Problem, options: Options, callback: Callback | None = None
+) -> Result:
+    """Minimise `problem` to its certificate, or warn."""
+    plan = make_plan(problem, options)
+    if (
+        is_auto(options.n_threads)
+        and problem.step_cost(plan.block_size) < WORTH_SHARING
+    ):
+        problem.team.size = 1
+    run = _Run(problem, options, callback)
+    try:
+        run.progress.start()
+        try:
+            stop = run.follow(plan)
+        except NotPositiveDefiniteError:
+            if not problem.may_factorize_whole or plan.direct_cost == math.inf:
+                raise
+            stop = Stop.SLOW
+        if stop is Stop.SLOW:
+            stop = run.follow(plan := direct_plan(problem))
+        run.progress.finish(run.error, stop.reason)
+    finally:
+        run.progress.close()
+
+    message = (
+        f"The solver {stop.reason} after {len(run.history)} sweeps, with an error of "
+        f"{run.error:.3g} for tol={options.tol:.3g}."
+    )
+    if stop is not Stop.CONVERGED:
+        warn(f"{message} {stop.advice} {problem.advice}".strip(), ConvergenceWarning)
+    return Result(
+        x=problem.solution(),
+        converged=stop is Stop.CONVERGED,
+        n_iter=len(run.history),
+        error=run.error,
+        message=message,
+        strategy=plan.summary(n_threads=problem.team.size, **run.estimates),
+        history=run.history.arrays(),
+    )
+
+
+class _Run:
+    def __init__(self, problem: Problem, options: Options, callback: Callback | None):
+        self.problem, self.options, self.callback = problem, options, callback
+        self.history = History()
+        self.progress = Progress(
+            self.history, options.tol, options.max_iter, options.verbose
+        )
+        self.error = math.inf
+        self.estimates: dict[str, float] = {}
+
+    def follow(self, plan: Plan) -> Stop:
+        """Sweep under one plan. On return, `error` is the solution's certificate."""
+        problem, choices, rng = self.problem, plan.choices, self.options.rng()
+        self.error = problem.certify(self.options.tol)
+        if self.error <= self.options.tol:
+            return Stop.CONVERGED
+        if plan.n_anchors:
+            problem = problem.anchored(plan.n_anchors, rng)
+        layout = choices["blocks"].start(problem, plan.block_size, rng)
+        steps = BlockSteps(problem, choices, layout, rng)
+        accelerator = Accelerator()
+        if choices["acceleration"] is not None:
+            accelerator = choices["acceleration"].start(problem, layout)
+        # One exact step on everything leaves nothing for a running error to tell.
+        direct = plan == direct_plan(problem)
+        stop = self._sweep(problem, accelerator, steps, plan.direct_cost, direct)
+        self.estimates = accelerator._estimates()
+        return stop
+
+    def _sweep(
+        self,
+        problem: Problem,
+        accelerator: Accelerator,
+        steps: BlockSteps,
+        direct_cost: float,
+        always_certify: bool,
+    ) -> Stop:
+        tol, history = self.options.tol, self.history
+        best, failures = math.inf, 0
+        while True:
+            accelerator.sweep(steps)
+            entry = problem.measure()
+            history.add(entry)
+            self.progress.update()
+            if self.callback:
+                self.callback(problem.solution())
+
+            stop = self._reason_to_give_up(entry["error"], direct_cost)
+            if not (stop or always_certify or entry["error"] <= tol):
+                continue
+            history.columns["error"][-1] = self.error = problem.certify(tol)
+            if self.error <= tol:
+                return Stop.CONVERGED
+            failures = 0 if self.error < 0.9 * best else failures + 1
+            best = min(best, self.error)
+            if stop or failures == _PATIENCE:
+                return stop or Stop.STALLED
+            accelerator.restart()
+
+    def _reason_to_give_up(self, error: float, direct_cost: float) -> Stop | None:
+        done = len(self.history)
+        if not error < 1e100:
+            return Stop.DIVERGED
+        if done >= self.options.max_iter:
+            return Stop.MAX_ITER
+        # An extrapolation can mislead, so it counts once some real time is spent.
+        if done >= max(TYPICAL_SWEEPS / 2, min(direct_cost / 4, 100)):
+            left = self.history.sweeps_left(self.options.tol)
+            too_many = min(direct_cost, self.options.max_iter - done)
+            if direct_cost < self.options.max_iter and left > too_many:
+                return Stop.SLOW
+        return None

@@ -1,0 +1,66 @@
+"""The arguments that every estimator and solve function shares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from greedybcd._base.checks import check_int, check_real, is_auto
+
+
+@dataclass(frozen=True)
+class Options:
+    """A user's settings. Numbers are checked here, and strategies by the plan."""
+
+    tol: float
+    max_iter: int
+    blocks: Any = "auto"
+    block_size: Any = "auto"
+    selection: Any = "auto"
+    update: Any = "auto"
+    acceleration: Any = "auto"
+    mu: float | None = None
+    nu: float | None = None
+    n_anchors: Any = "auto"
+    n_threads: Any = "auto"
+    random_state: Any = None
+    verbose: int = 0
+
+    @classmethod
+    def pick(cls, values: Mapping[str, Any], **overrides: Any) -> "Options":
+        """Take the options from among an estimator's or a function's arguments."""
+        return cls(
+            **{name: values[name] for name in _NAMES if name in values} | overrides
+        )
+
+    def __post_init__(self) -> None:
+        check_real(self.tol, "tol", 0)
+        check_int(self.max_iter, "max_iter", 1)
+        check_int(self.verbose, "verbose", 0)
+        for name, low in (("n_anchors", 0), ("n_threads", 1)):
+            if not is_auto(value := getattr(self, name)):
+                check_int(value, f"{name}, unless 'auto',", low)
+        size = self.block_size
+        if not (
+            is_auto(size)
+            or (isinstance(size, Integral) and int(size) >= 1)
+            or (isinstance(size, Real) and 0 < float(size) <= 1)
+        ):
+            raise ValueError(
+                "block_size must be 'auto', a positive integer or a fraction in "
+                f"(0, 1]; got {size!r}."
+            )
+        generators = (np.random.RandomState, np.random.Generator)
+        if not (self.random_state is None or isinstance(self.random_state, generators)):
+            check_int(self.random_state, "random_state, unless None or a generator,", 0)
+
+    def rng(self) -> np.random.Generator:
+        """Return a generator; None stands for a fixed seed."""
+        if isinstance(self.random_state, np.random.RandomState):
+            return np.random.default_rng(self.random_state.randint(2**31 - 1))
+        return np.random.default_rng(self.random_state or 0)
+
+
+_NAMES = tuple(field.name for field in fields(Options))

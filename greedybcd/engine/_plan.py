@@ -1,0 +1,82 @@
+"""Resolving every ``"auto"``."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from greedybcd._base.checks import is_auto
+from greedybcd._base.memory import require_memory
+from greedybcd._base.strategy import Strategy
+from greedybcd.blocks import Fixed
+from greedybcd.engine._choices import SLOTS, Choices, complete, label, named_choices
+from greedybcd.engine._options import Options
+from greedybcd.problems._problem import Problem
+
+#: The sweeps that an iteration can be expected to take.
+TYPICAL_SWEEPS = 15
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The strategies of a run."""
+
+    choices: Choices
+    block_size: int
+    n_anchors: int = 0
+    #: The sweeps that a direct solve costs, if the run may change to one.
+    direct_cost: float = math.inf
+
+    def summary(self, **more: Any) -> Bunch:
+        """Return ``strategy_``: plain values, under the arguments' names."""
+        labels = {slot: label(slot, value) for slot, value in self.choices.items()}
+        copies = {k: clone(v) for k, v in labels.items() if isinstance(v, Strategy)}
+        sizes = {"block_size": self.block_size, "n_anchors": self.n_anchors}
+        return Bunch(**labels | copies | sizes | more)
+
+
+def direct_plan(problem: Problem) -> Plan:
+    """One exact step on one block."""
+    names = {"blocks": "fixed", "selection": "cyclic", "update": "exact"}
+    choices = {slot: SLOTS[slot][1][names.get(slot)] for slot in SLOTS}
+    return Plan(choices, problem.n_coordinates)
+
+
+def make_plan(problem: Problem, options: Options) -> Plan:
+    """Choose what the user left open, and refuse what cannot work or cannot fit."""
+    named, preferences = named_choices(options), problem.preferences()
+    free = not named and is_auto(options.block_size) and is_auto(options.n_anchors)
+    if free and preferences.direct_cost <= TYPICAL_SWEEPS:
+        return direct_plan(problem)
+    choices = complete(problem, named, preferences)
+
+    n, n_anchors = problem.n_coordinates, options.n_anchors
+    if is_auto(n_anchors):
+        n_anchors = 0 if named else preferences.n_anchors
+    n_anchors = min(int(n_anchors), n - 1)
+    size = _block_size(options, choices, n, preferences.block_size)
+    if n_anchors and choices["blocks"]._own_size():
+        raise ValueError("n_anchors cannot be used with a given list of blocks.")
+    size = min(size, n - n_anchors)
+
+    require_memory(8.0 * n * n_anchors, "n_anchors", n_anchors)
+    kept = -(-n // size) if isinstance(choices["blocks"], Fixed) else 1
+    require_memory(kept * problem.factor_bytes(size), "block_size", size)
+    return Plan(choices, size, n_anchors, preferences.direct_cost if free else math.inf)
+
+
+def _block_size(options: Options, choices: Choices, n: int, default: int) -> int:
+    size, own = options.block_size, choices["blocks"]._own_size()
+    if is_auto(size):
+        # A named strategy is there to be run, which takes more than one block.
+        return own or min(default, -(-n // 4))
+    size = int(size) if isinstance(size, Integral) else max(round(size * n), 1)
+    if own and own != size:
+        raise ValueError(
+            f"block_size={options.block_size} does not fit the given blocks, which "
+            f"hold up to {own} coordinates. Leave it at 'auto'."
+        )
+    return size

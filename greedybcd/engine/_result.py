@@ -1,0 +1,39 @@
+"""What a run returns."""
+
+from dataclasses import dataclass, field
+
+from sklearn.utils import Bunch
+
+from greedybcd._base.typing import Array
+
+
+@dataclass
+class Result:
+    """The outcome of a solve.
+
+    Attributes
+    ----------
+    x : ndarray
+        The solution.
+    converged : bool
+        Whether `error` is at most `tol`.
+    n_iter : int
+        The number of sweeps. A direct solve counts as one.
+    error : float
+        The certificate, computed afresh from `x`.
+    message : str
+        Why the run stopped.
+    strategy : Bunch
+        The strategies that ran, with every ``"auto"`` resolved.
+    history : dict of ndarray
+        For each sweep, the seconds since the start (``"time"``), the running
+        ``"error"`` and the ``"objective"``.
+    """
+
+    x: Array
+    converged: bool
+    n_iter: int
+    error: float
+    message: str
+    strategy: Bunch
+    history: dict[str, Array] = field(repr=False)

@@ -1,0 +1,82 @@
+"""Joining a selection rule to an update."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from greedybcd._base.memory import SMALL
+from greedybcd._base.strategy import Layout
+from greedybcd._base.team import slices
+from greedybcd._base.typing import Array, Indices
+from greedybcd.engine._choices import Choices
+from greedybcd.problems._problem import Problem
+
+# Smaller blocks are prepared in less time than it takes to hand them to a thread.
+_WORTH_A_THREAD = 64
+
+
+class BlockSteps:
+    """The steps of each sweep, prepared ahead and kept where that is possible."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        choices: Choices,
+        layout: Layout,
+        rng: np.random.Generator,
+    ) -> None:
+        self.problem = problem
+        self._blocks = choices["selection"].start(problem, layout, rng)
+        self._start_step = choices["update"].start(problem, layout)
+        self._kept: dict[int, Callable[[], Array] | None] = {}
+        if layout.fixed and layout.partition:
+            self._kept = dict.fromkeys(map(id, layout.partition()))
+        self._batch = 1
+        if problem.team.size > 1 and layout.size >= _WORTH_A_THREAD:
+            room = int(SMALL / 4 / problem.factor_bytes(layout.size))
+            self._batch = max(min(8 * problem.team.size, room), 1)
+
+    def __iter__(self) -> Iterator[tuple[Indices, Callable[[], Array]]]:
+        blocks = self._blocks()
+        if not isinstance(blocks, list) or self._batch == 1:
+            for block in blocks:
+                yield block, self._prepare(block)
+            return
+        for part in slices(len(blocks), self._batch):
+            batch = blocks[part]
+            new = {id(b): b for b in batch if not self._kept.get(id(b))}
+            ready = self.problem.team.map(
+                self._prepare, [*new.values()], one_socket=True
+            )
+            steps = dict(zip(new, ready, strict=True))
+            for block in batch:
+                yield block, steps.get(id(block)) or self._prepare(block)
+
+    def take(self) -> None:
+        for block, compute in self:
+            self.problem.move(block, compute())
+
+    def _prepare(self, block: Indices) -> Callable[[], Array]:
+        if kept := self._kept.get(id(block)):
+            return kept
+        if id(block) not in self._kept:
+            return self._start_step(self._checked(block))
+        self._kept[id(block)] = compute = self._start_step(block)
+        return compute
+
+    def _checked(self, block: Indices) -> Indices:
+        """Keep a faulty rule's indices away from compiled code."""
+        if not (
+            isinstance(block, np.ndarray)
+            and block.dtype == np.intp
+            and block.ndim == 1
+            and block.flags.c_contiguous
+            and len(block)
+            and 0 <= block[0] <= block[-1] < self.problem.n_coordinates
+            and (block[1:] > block[:-1]).all()
+        ):
+            raise ValueError(
+                "A block must be a contiguous, increasing array of numpy.intp below "
+                f"{self.problem.n_coordinates}; the selection rule gave {block!r}."
+            )
+        return block

@@ -1,0 +1,256 @@
+"""What the kernel ridge regressor and classifier share."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from greedybcd._base.checks import (
+    check_bool,
+    check_floats,
+    check_non_negative,
+    check_real,
+    check_sample_weight,
+    check_sparse_structure,
+    is_auto,
+)
+from greedybcd._base.factor import NotPositiveDefiniteError
+from greedybcd._base.team import Team, slices
+from greedybcd._base.typing import Array, Matrix
+from greedybcd.engine._loop import solve
+from greedybcd.engine._options import Options
+from greedybcd.engine._result import Result
+from greedybcd.engine._threads import thread_team
+from greedybcd.estimators._base import BCDEstimator
+from greedybcd.estimators._kernel_system import KernelSystem
+from greedybcd.operators._explicit import symmetric_operator
+from greedybcd.operators._kernel_matrix import KernelMatrix
+from greedybcd.operators._kernels import Kernel
+from greedybcd.operators._named_kernels import make_kernel
+from greedybcd.operators._rows import dot_rows
+
+PARAMETERS = """
+alpha : float or array of shape (n_targets,), default=1
+    The regularisation strength, for all targets or for each.
+kernel : str or callable, default="linear"
+    A name in :func:`~sklearn.metrics.pairwise.kernel_metrics`, "matern",
+    "precomputed", or a function of two samples.
+gamma : float, default=None
+    The kernel's coefficient; for "matern", the inverse of the length scale. By
+    default ``1 / n_features``, and 1 for "chi2".
+degree : float, default=3
+    The degree of the polynomial kernel.
+coef0 : float, default=1
+    The constant of the polynomial and sigmoid kernels.
+kernel_params : dict, default=None
+    Arguments for a callable kernel. For "matern", its smoothness ``{"nu": 1.5}``.
+fit_intercept : bool, default=False
+    Whether to fit an intercept, which is not penalised.
+cache_size : float or "auto", default="auto"
+    The most MB of the kernel matrix to store; the rest is recomputed in each sweep.
+    "auto" takes what fits in this fit's share of the free memory.
+tol : float, default=1e-4
+    The residual's norm over the target's, at which to stop.
+max_iter : int, default=1000
+    The most sweeps.
+warm_start : bool, default=False
+    Start from the last fit's coefficients, if they have the right shape.
+{strategies}
+{n_anchors}
+{running}
+"""
+ATTRIBUTES = """
+X_fit_ : array or sparse matrix of shape (n_samples, n_features)
+    The training data, or the kernel matrix if it was precomputed.
+n_iter_ : int
+    The number of sweeps. A direct solve counts as one.
+error_ : float
+    The certificate: the relative residual of the worst target.
+{diagnostics}
+"""
+_PREDICTED_AT_ONCE = 8192
+
+
+class BaseKernelRidge(BCDEstimator):
+    """Kernel ridge regression on numeric targets."""
+
+    dual_coef_: Array
+
+    def __init__(
+        self,
+        alpha: ArrayLike = 1,
+        *,
+        kernel: Any = "linear",
+        gamma: float | None = None,
+        degree: float = 3,
+        coef0: float = 1,
+        kernel_params: dict[str, Any] | None = None,
+        fit_intercept: bool = False,
+        cache_size: float | str = "auto",
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+        blocks: Any = "auto",
+        block_size: float | str = "auto",
+        selection: Any = "auto",
+        update: Any = "auto",
+        acceleration: Any = "auto",
+        mu: float | None = None,
+        nu: float | None = None,
+        n_anchors: int | str = "auto",
+        n_threads: int | str = "auto",
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.kernel_params = kernel_params
+        self.fit_intercept = fit_intercept
+        self.cache_size = cache_size
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.blocks = blocks
+        self.block_size = block_size
+        self.selection = selection
+        self.update = update
+        self.acceleration = acceleration
+        self.mu = mu
+        self.nu = nu
+        self.n_anchors = n_anchors
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.kernel == "precomputed"
+        return tags
+
+    def _validate(self, X: Matrix, y: Any = "no_validation", **checks: Any) -> Any:
+        check_sparse_structure(X, "X")
+        floats = [np.float64, np.float32]
+        return validate_data(
+            self, X, y, accept_sparse=("csr", "csc"), dtype=floats, **checks
+        )
+
+    def _kernel(self, X: Matrix) -> Kernel | None:
+        return make_kernel(
+            X, self.kernel, self.gamma, self.degree, self.coef0, self.kernel_params
+        )
+
+    def _fit(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> None:
+        options, kernel = Options.pick(vars(self)), self._kernel(X)
+        targets = check_floats(y, "y").reshape(X.shape[0], -1)
+        weights = check_sample_weight(sample_weight, len(targets))
+        alphas = check_floats(self.alpha, "alpha")
+        alphas = alphas.reshape(()) if alphas.size == 1 else alphas
+        alphas = check_non_negative(alphas, "alpha", targets.shape[1], "target")
+        fit_intercept = check_bool(self.fit_intercept, "fit_intercept")
+        start = None
+        if check_bool(self.warm_start, "warm_start") and hasattr(self, "dual_coef_"):
+            start = self.dual_coef_.reshape(len(self.dual_coef_), -1)
+            start = start if start.shape == targets.shape else None
+
+        coef, intercept = np.empty_like(targets), np.empty_like(alphas)
+        results, single = [], X.dtype == y.dtype == np.float32
+        with thread_team(self._threads()) as team:
+            shift = alphas.min() / (1 if weights is None else weights.max())
+            source = self._source(X, kernel, shift, team)
+            for alpha in np.unique(alphas):
+                which = alphas == alpha
+                system = KernelSystem(
+                    source, targets[:, which], alpha, weights, fit_intercept, team
+                )
+                result = _solve(
+                    system, None if start is None else start[:, which], options
+                )
+                coef[:, which], intercept[which] = system.model(result.x)
+                single = single and _round(system, coef[:, which], result, self.tol)
+                results.append(result)
+
+        self.X_fit_ = X
+        self.dual_coef_ = coef.reshape(y.shape).astype(
+            np.float32 if single else np.float64
+        )
+        self.intercept_ = intercept if y.ndim == 2 else float(intercept[0])
+        self._single = X.dtype == y.dtype == np.float32
+        self.n_iter_ = sum(result.n_iter for result in results)
+        self.error_ = max(result.error for result in results)
+        self._store_diagnostics(results)
+
+    def _threads(self) -> Any:
+        # A user's function holds the GIL, and need not be safe to call from threads.
+        return (
+            1 if callable(self.kernel) and is_auto(self.n_threads) else self.n_threads
+        )
+
+    def _source(
+        self, X: Matrix, kernel: Kernel | None, shift: float, team: Team
+    ) -> Any:
+        """Return the kernel matrix, or X if the problem is ordinary ridge."""
+        cache_size = None
+        if not is_auto(self.cache_size):
+            cache_size = check_real(self.cache_size, "cache_size, unless 'auto',", 0)
+        if kernel is None:
+            return symmetric_operator(X, "The precomputed kernel X", team)
+        if (
+            self.kernel == "linear"
+            and X.shape[1] < X.shape[0]
+            and shift > 0
+            and not (sp.issparse(X) and self.fit_intercept)
+        ):
+            return X
+        return KernelMatrix(kernel, X, cache_size, shift, team)
+
+    def _predict(self, X: Matrix) -> Array:
+        check_is_fitted(self)
+        X = self._validate(X, reset=False)
+        coef = self.dual_coef_.reshape(len(self.dual_coef_), -1).astype(np.float64)
+        with thread_team(self._threads()) as team:
+            scores = self._kernel_times(X, coef, team) + self.intercept_
+        dtype = X.dtype if self._single else np.float64
+        return scores.reshape(-1, *self.dual_coef_.shape[1:]).astype(dtype, order="C")
+
+    def _kernel_times(self, X: Matrix, coef: Array, team: Team) -> Array:
+        if self.kernel == "linear":
+            return X @ (self.X_fit_.T @ coef)
+        if (kernel := self._kernel(self.X_fit_)) is None:
+            if sp.issparse(X) or not X.flags.c_contiguous:
+                return X @ coef
+            return dot_rows(team, X, np.arange(len(X)), coef)
+        X = X.tocsr() if sp.issparse(X) else X
+        fitted, out = kernel.points(self.X_fit_), np.zeros((coef.shape[1], X.shape[0]))
+        for part in slices(X.shape[0], _PREDICTED_AT_ONCE):
+            kernel.add_product(fitted, kernel.points(X[part]), coef, out[:, part], team)
+        return out.T
+
+
+def _solve(system: KernelSystem, start: Array | None, options: Options) -> Result:
+    try:
+        return solve(system.problem(start), options)
+    except NotPositiveDefiniteError as error:
+        raise NotPositiveDefiniteError(
+            "The kernel matrix plus alpha * I is not positive definite. Either the "
+            "kernel is indefinite (as 'sigmoid' and 'additive_chi2' are), or it is "
+            "singular and alpha is too small. Raise alpha, or use another kernel."
+        ) from error
+
+
+def _round(system: KernelSystem, coef: Array, result: Result, tol: float) -> bool:
+    """Say whether the certificate survives float32, and if so record its new value."""
+    with np.errstate(over="ignore"):
+        rounded = coef.astype(np.float32)
+    if not (result.converged and np.isfinite(rounded).all()):
+        return False
+    error = system.problem(rounded).certify(tol)
+    if error <= tol:
+        result.error = max(result.error, error)
+    return error <= tol

@@ -1,0 +1,99 @@
+"""Symmetric positive definite systems."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from greedybcd._base.checks import check_floats
+from greedybcd._base.docs import documented
+from greedybcd._base.typing import Array, Matrix
+from greedybcd.engine._loop import solve
+from greedybcd.engine._options import Options
+from greedybcd.engine._result import Result
+from greedybcd.engine._threads import thread_team
+from greedybcd.operators._explicit import symmetric_operator
+from greedybcd.problems._system import LinearSystem
+
+
+@documented()
+def solve_spd(
+    A: Matrix,
+    b: ArrayLike,
+    *,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 10_000,
+    callback: Callable[[Array], object] | None = None,
+    blocks: Any = "auto",
+    block_size: float | str = "auto",
+    selection: Any = "auto",
+    update: Any = "auto",
+    acceleration: Any = "auto",
+    mu: float | None = None,
+    nu: float | None = None,
+    n_anchors: int | str = "auto",
+    n_threads: int | str = "auto",
+    random_state: Any = None,
+    verbose: int = 0,
+) -> Result:
+    """Solve ``A @ x = b`` for a symmetric positive definite matrix.
+
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (n, n)
+        The matrix. An array of float32 or float64, in either order, is not copied.
+    b : array of shape (n,) or (n, n_targets)
+        The right-hand sides.
+    x0 : array of the shape of `b`, default=None
+        Where to start: a warm start. By default, zero.
+    tol : float, default=1e-8
+        Stop when ``norm(b - A @ x) <= tol * norm(b)`` for each right-hand side.
+    max_iter : int, default=10000
+        The most sweeps.
+    callback : callable, default=None
+        Called with a copy of the iterate after each sweep.
+    {strategies}
+    {n_anchors}
+    {running}
+
+    Returns
+    -------
+    Result
+        With `x` in float64, in the shape of `b`.
+
+    Raises
+    ------
+    ValueError
+        If `A` is not symmetric, or the run finds that it is not positive definite.
+
+    Examples
+    --------
+    >>> from greedybcd.linalg import solve_spd
+    >>> result = solve_spd([[4.0, 1.0], [1.0, 3.0]], [6.0, 7.0])
+    >>> result.x.round(6), result.converged
+    (array([1., 2.]), True)
+    """
+    options = Options.pick(locals())
+    if not (callback is None or callable(callback)):
+        raise ValueError(f"callback must be callable or None; got {callback!r}.")
+    rhs = check_floats(b, "b")
+    start = None if x0 is None else check_floats(x0, "x0")
+    if start is not None and start.shape != rhs.shape:
+        raise ValueError(f"x0 must have b's shape, {rhs.shape}; got {start.shape}.")
+
+    with thread_team(n_threads) as team:
+        operator = symmetric_operator(A, "A", team)
+        n = operator.n
+        if rhs.ndim not in (1, 2) or len(rhs) != n or not rhs.size:
+            raise ValueError(f"b must have shape ({n},) or ({n}, k); got {rhs.shape}.")
+        problem = LinearSystem(
+            operator,
+            rhs.reshape(n, -1),
+            None if start is None else start.reshape(n, -1),
+        )
+        problem.curvature()  # refuses a diagonal that is not positive
+        watch = (lambda x: callback(x.reshape(rhs.shape))) if callback else None
+        result = solve(problem, options, watch)
+    return replace(result, x=result.x.reshape(rhs.shape))

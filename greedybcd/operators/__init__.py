@@ -1,0 +1,1 @@
+"""Where a matrix lives. Internal: nothing here is public."""

@@ -1,0 +1,56 @@
+"""A symmetric matrix held in an array."""
+
+import numpy as np
+
+from greedybcd._base.team import Team
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._operator import BYTE_COST, EagerProduct, Operator, Product
+from greedybcd.operators._rows import add_rows, dot_rows, gather
+
+
+class DenseOperator(Operator):
+    """A float32 or float64 array, read in place if it is contiguous along an axis."""
+
+    def __init__(self, matrix: Array, team: Team) -> None:
+        super().__init__(len(matrix), team)
+        self._transposed = matrix.strides[0] == matrix.itemsize
+        if self._transposed:
+            matrix = matrix.T
+        elif matrix.strides[1] != matrix.itemsize:
+            matrix = np.ascontiguousarray(matrix)
+        self.matrix = matrix
+
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal().astype(np.float64)
+
+    def block(self, block: Indices) -> Array:
+        return gather(self.matrix, block)
+
+    def rows(self, block: Indices) -> Array:
+        return self.matrix[block].astype(np.float64, copy=False)
+
+    def product(self, n_targets: int) -> Product:
+        return _DenseProduct(self, n_targets)
+
+    def separation(self, points: Indices, a: int, b: int) -> Array:
+        return self.matrix[a, points] - self.matrix[b, points]
+
+    def row_cost(self, n_targets: int) -> float:
+        return self.n * max(BYTE_COST * self.matrix.itemsize, 1.5 * n_targets)
+
+    def multiply(self, x: Array, slack: Array) -> tuple[Array, Array]:
+        # Steps read rows for columns. A certificate must not, since the caller's
+        # matrix may be symmetric only to rounding.
+        if self._transposed:
+            return super().multiply(x, slack)
+        image = dot_rows(self.team, self.matrix, np.arange(self.n), x)
+        return image, np.zeros_like(slack)
+
+
+class _DenseProduct(EagerProduct):
+    def __init__(self, operator: DenseOperator, n_targets: int) -> None:
+        super().__init__(operator.n, n_targets)
+        self.operator = operator
+
+    def add(self, block: Indices, step: Array) -> None:
+        add_rows(self.operator.team, self.operator.matrix, block, step, self.out)

@@ -1,0 +1,174 @@
+"""Kernel functions, evaluated a tile at a time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.metrics.pairwise import pairwise_kernels
+from sklearn.utils.extmath import safe_sparse_dot
+
+import greedybcd.operators._radial_fast as _radial_fast
+from greedybcd._base.checks import canonical
+from greedybcd._base.team import Team, slices
+from greedybcd._base.typing import Array, Indices, Matrix
+
+#: The side of a tile: large enough for BLAS, small enough for the processor's cache.
+TILE = 512
+# Up to here, differences in registers beat inner products by BLAS.
+_FEW_FEATURES = 24
+
+
+@dataclass(frozen=True)
+class Points:
+    """Samples as a kernel wants them, with their squared norms if it needs those."""
+
+    values: Matrix
+    norms: Array | None = None
+
+    def __len__(self) -> int:
+        return self.values.shape[0]
+
+    def __getitem__(self, which: slice | Indices) -> "Points":
+        norms = None if self.norms is None else self.norms[which]
+        return Points(self.values[which], norms)
+
+
+class Kernel(ABC):
+    """A kernel function. Subclasses evaluate tiles; this class shares them out."""
+
+    #: Whether values lie in [0, 1], with 1 on the diagonal.
+    is_unit = False
+    #: Whether `_add_product` never stores an entry.
+    is_fused = False
+    #: The time of one entry, in BLAS multiply-adds.
+    cost: float
+    tile_size = TILE
+
+    def points(self, X: Matrix) -> Points:
+        """Prepare samples, without changing them."""
+        X = X.astype(np.float64, copy=False)
+        return Points(canonical(X.tocsr()) if sp.issparse(X) else X)
+
+    @abstractmethod
+    def tile(self, a: Points, b: Points) -> Array:
+        """Return ``K(a, b)`` as a new C-ordered array."""
+
+    def matrix(self, a: Points, b: Points, team: Team) -> Array:
+        """Return ``K(a, b)`` of any size; one triangle is computed if `a` is `b`."""
+        if max(len(a), len(b)) <= self.tile_size:
+            return self.tile(a, b)
+        out = np.empty((len(a), len(b)))
+
+        def fill(corner: tuple[slice, slice]) -> None:
+            rows, columns = corner
+            out[rows, columns] = tile = self.tile(a[rows], b[columns])
+            if a is b and rows != columns:
+                out[columns, rows] = tile.T
+
+        team.map(fill, self.tiles(len(a), len(b), upper=a is b))
+        return out
+
+    def tiles(self, height: int, width: int, upper: bool) -> list[tuple[slice, slice]]:
+        """Cover a matrix, or its upper triangle, with tiles."""
+        return [
+            (rows, columns)
+            for rows in slices(height, self.tile_size)
+            for columns in slices(width, self.tile_size, rows.start if upper else 0)
+        ]
+
+    def add_product(
+        self, a: Points, b: Points, weights: Array, out: Array, team: Team
+    ) -> None:
+        """Add ``K(b, a) @ weights`` to ``out.T``."""
+        for rows in slices(len(a), 4 * self.tile_size):
+            self._share_product(a[rows], b, weights[rows], out, team)
+
+    def _share_product(
+        self, a: Points, b: Points, weights: Array, out: Array, team: Team
+    ) -> None:
+        weights = np.ascontiguousarray(weights.T)
+        if self.is_fused:
+            parts = team.share(len(b), len(a) * (self.cost + len(weights)) / 4)
+        else:
+            parts = team.split(len(b), self.tile_size**2 // min(len(a), self.tile_size))
+        team.map(
+            lambda part: self._add_product(a, b[part], weights, out[:, part]), parts
+        )
+
+    def _add_product(self, a: Points, b: Points, weights: Array, out: Array) -> None:
+        out += weights @ self.tile(a, b)
+
+
+class GenericKernel(Kernel):
+    """Any kernel that :func:`~sklearn.metrics.pairwise.pairwise_kernels` takes."""
+
+    def __init__(self, metric: Any, parameters: dict[str, Any], n_features: int):
+        self.metric, self.parameters = metric, parameters
+        self.cost = 400.0 + n_features
+        if callable(metric) and not hasattr(metric, "diag"):
+            # A Python call for each entry.
+            self.cost, self.tile_size = 1e5, 128
+
+    def tile(self, a: Points, b: Points) -> Array:
+        values = pairwise_kernels(a.values, b.values, self.metric, **self.parameters)
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"kernel={self.metric!r} gave NaN or infinity. Check its parameters, "
+                "and the scale of X."
+            )
+        return np.ascontiguousarray(values, dtype=np.float64)
+
+
+class RadialKernel(Kernel):
+    """The compiled kernels, on samples multiplied by `scale`."""
+
+    is_unit = True
+
+    def __init__(self, name: str, scale: float, X: Matrix) -> None:
+        self.kind, self.scale = _radial_fast.KINDS[name], scale
+        self.is_sparse = sp.issparse(X)
+        n_features = X.shape[1]
+        self.is_fused = not self.is_sparse and (
+            name == "laplacian" or n_features <= _FEW_FEATURES
+        )
+        if self.is_sparse:
+            self.cost = 200.0 + 40 * X.nnz / X.shape[0]
+        else:
+            self.cost = 24.0 + 1.5 * n_features if self.is_fused else 48.0 + n_features
+            # Distances from inner products cancel badly far from the origin.
+            self.centre = X.mean(axis=0, dtype=np.float64)
+
+    def points(self, X: Matrix) -> Points:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.is_sparse:
+                values = super().points(sp.csr_matrix(X)).values * self.scale
+                norms = np.asarray(values.power(2).sum(axis=1)).ravel()
+            else:
+                X = X.toarray() if sp.issparse(X) else X
+                values = np.subtract(X, self.centre, dtype=np.float64, order="C")
+                values *= self.scale
+                norms = np.einsum("ij,ij->i", values, values)
+        if not (norms < 1e300).all():
+            raise ValueError("Distances between the rows of X overflow. Rescale X.")
+        return Points(values, None if self.is_fused else norms)
+
+    def tile(self, a: Points, b: Points) -> Array:
+        if self.is_fused:
+            out = np.empty((len(a), len(b)))
+            _radial_fast.fill(self.kind, a.values, b.values, out)
+            return out
+        if self.is_sparse:
+            inner = safe_sparse_dot(a.values, b.values.T, dense_output=True)
+            out = np.ascontiguousarray(inner)
+        else:
+            out = a.values @ b.values.T
+        _radial_fast.convert(self.kind, a.norms, b.norms, out)
+        return out
+
+    def _add_product(self, a: Points, b: Points, weights: Array, out: Array) -> None:
+        if self.is_fused:
+            _radial_fast.add_product(self.kind, a.values, b.values, weights, out)
+        else:
+            super()._add_product(a, b, weights, out)

@@ -1,0 +1,86 @@
+"""An operator less a matrix of low rank."""
+
+import numpy as np
+
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._operator import BYTE_COST, Operator, Product
+from greedybcd.operators._rows import add_rows, dot_rows
+from greedybcd.operators._shifted import Wrapper
+
+
+class LowRankUpdate(Wrapper):
+    """``A - left @ right.T``, which must be symmetric, on the coordinates `kept`.
+
+    `left` and `right` are C-ordered, with a row for each coordinate of `A`.
+    """
+
+    def __init__(
+        self, inner: Operator, left: Array, right: Array, kept: Indices | None = None
+    ) -> None:
+        super().__init__(inner)
+        self.left, self.right = left, right
+        self.kept = np.arange(inner.n) if kept is None else kept
+        self.n = len(self.kept)
+
+    def diagonal(self) -> Array:
+        correction = np.einsum("ij,ij->i", self.left, self.right)
+        return (self.inner.diagonal() - correction)[self.kept]
+
+    def block(self, block: Indices) -> Array:
+        block = self.kept[block]
+        out, left = self.inner.block(block), self.left.take(block, axis=0)
+        if self.right is self.left and len(block) <= 2048:
+            out -= left @ left.T  # NumPy sees the symmetry and does half the work.
+        else:
+            right = self.right[block]
+
+            def subtract(part: slice) -> None:
+                out[part] -= left[part] @ right.T
+
+            self.team.map(subtract, self.team.split(len(block), 256))
+        return out
+
+    def rows(self, block: Indices) -> Array:
+        block = self.kept[block]
+        out = self.inner.rows(block) - self.left[block] @ self.right.T
+        return out.take(self.kept, axis=1)
+
+    def product(self, n_targets: int) -> Product:
+        return _LowRankProduct(self, n_targets)
+
+    def separation(self, points: Indices, a: int, b: int) -> Array:
+        return self.inner.separation(self.kept[points], self.kept[a], self.kept[b])
+
+    def row_cost(self, n_targets: int) -> float:
+        return self.inner.row_cost(n_targets) + 16 * BYTE_COST * self.left.shape[1]
+
+    def multiply(self, x: Array, slack: Array) -> tuple[Array, Array]:
+        padded = np.zeros((self.inner.n, x.shape[1]))
+        padded[self.kept] = x
+        image, bound = self.inner.multiply(padded, slack)
+        return (image - self.left @ (self.right.T @ padded))[self.kept], bound
+
+
+class _LowRankProduct(Product):
+    """Keeps the short vector ``right.T @ x``, so a step reads only its own rows."""
+
+    def __init__(self, operator: LowRankUpdate, n_targets: int) -> None:
+        self.operator = operator
+        self.inner = operator.inner.product(n_targets)
+        self.short = np.zeros((n_targets, operator.left.shape[1]))
+
+    def add(self, block: Indices, step: Array) -> None:
+        block = self.operator.kept[block]
+        add_rows(self.operator.team, self.operator.right, block, step, self.short)
+        self.inner.add(block, step)
+
+    def at(self, block: Indices) -> Array:
+        block = self.operator.kept[block]
+        return self.inner.at(block) - self._correction(block)
+
+    def total(self) -> Array:
+        kept = self.operator.kept
+        return self.inner.total()[kept] - self._correction(kept)
+
+    def _correction(self, block: Indices) -> Array:
+        return dot_rows(self.operator.team, self.operator.left, block, self.short.T)

@@ -1,0 +1,109 @@
+"""The interface of a symmetric matrix, wherever it lives."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from greedybcd._base.factor import Solver, cholesky
+from greedybcd._base.team import Team, slices
+from greedybcd._base.typing import Array, Indices
+
+#: Reading a byte from memory takes about as long as this many BLAS multiply-adds.
+BYTE_COST = 1.5
+
+
+class Product(ABC):
+    """``A @ x`` for an `x` that is built up a block at a time.
+
+    An operator may put work off until the result is asked for.
+    """
+
+    @abstractmethod
+    def add(self, block: Indices, step: Array) -> None:
+        """Add `step` to ``x[block]``."""
+
+    @abstractmethod
+    def at(self, block: Indices) -> Array:
+        """Return ``(A @ x)[block]``."""
+
+    @abstractmethod
+    def total(self) -> Array:
+        """Return ``A @ x``, which the caller must not change."""
+
+
+class Operator(ABC):
+    """A symmetric matrix of order `n`.
+
+    Blocks are sorted arrays of indices, vectors have a column for each target, and
+    all results are float64. `block` and `factorize` may be called from any thread.
+    """
+
+    is_sparse = False
+
+    def __init__(self, n: int, team: Team) -> None:
+        self.n = n
+        self.team = team
+
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """Return the diagonal."""
+
+    @abstractmethod
+    def block(self, block: Indices) -> Array:
+        """Return ``A[block][:, block]`` as a new C-ordered array."""
+
+    @abstractmethod
+    def rows(self, block: Indices) -> Array:
+        """Return ``A[block]`` as a new C-ordered array."""
+
+    @abstractmethod
+    def product(self, n_targets: int) -> Product:
+        """Start a product with the zero vector."""
+
+    @abstractmethod
+    def separation(self, points: Indices, a: int, b: int) -> Array:
+        """Score `points` by how much nearer they are to coordinate `a` than to `b`."""
+
+    @abstractmethod
+    def row_cost(self, n_targets: int) -> float:
+        """Estimate the time of a product with one row, in BLAS multiply-adds."""
+
+    def multiply(self, x: Array, slack: Array) -> tuple[Array, Array]:
+        """Return ``A @ x`` and, for each target, a bound on the norm of its error.
+
+        The bound covers inexact storage, and is at most `slack`.
+        """
+        return apply(self.product(x.shape[1]), x), np.zeros_like(slack)
+
+    def factorize(self, block: Indices) -> Solver:
+        """Return a function that solves with a diagonal block."""
+        return cholesky(self.block(block), self.team)
+
+    def factor_cost(self, size: int) -> tuple[float, float]:
+        """Estimate the multiply-adds and the bytes that `factorize` takes."""
+        return size**3 / 4, 8.0 * size**2
+
+    def reserved(self) -> tuple[float, float]:
+        """Return the bytes of cache in use, and the most that the user allows."""
+        return 0, np.inf
+
+
+def apply(product: Product, x: Array) -> Array:
+    """Feed a whole vector to a product."""
+    for part in slices(len(x), 1024):
+        product.add(np.arange(part.start, part.stop), x[part])
+    return product.total()
+
+
+class EagerProduct(Product):
+    """A product that is brought up to date at every step."""
+
+    def __init__(self, n: int, n_targets: int) -> None:
+        #: A row for each target, as the compiled loops write it.
+        self.out = np.zeros((n_targets, n))
+
+    def at(self, block: Indices) -> Array:
+        return self.out.take(block, axis=1).T
+
+    def total(self) -> Array:
+        return self.out.T

@@ -1,0 +1,78 @@
+"""An operator with its rows and columns scaled and a diagonal added."""
+
+import numpy as np
+
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._operator import Operator, Product
+
+
+class Wrapper(Operator):
+    """An operator that takes its geometry and its costs from another."""
+
+    def __init__(self, inner: Operator) -> None:
+        super().__init__(inner.n, inner.team)
+        self.inner = inner
+        self.is_sparse = inner.is_sparse
+
+    def separation(self, points: Indices, a: int, b: int) -> Array:
+        return self.inner.separation(points, a, b)
+
+    def row_cost(self, n_targets: int) -> float:
+        return self.inner.row_cost(n_targets)
+
+    def reserved(self) -> tuple[float, float]:
+        return self.inner.reserved()
+
+
+class Shifted(Wrapper):
+    """``diag(scale) @ A @ diag(scale) + diag(shift)``."""
+
+    def __init__(self, inner: Operator, shift: Array, scale: Array | None) -> None:
+        super().__init__(inner)
+        self.shift = shift[:, None]
+        self.scaled = scale is not None
+        self.scale = np.ones((self.n, 1)) if scale is None else scale[:, None]
+
+    def diagonal(self) -> Array:
+        return self.scale[:, 0] ** 2 * self.inner.diagonal() + self.shift[:, 0]
+
+    def block(self, block: Indices) -> Array:
+        out = self.inner.block(block)
+        if self.scaled:
+            out *= self.scale[block]
+            out *= self.scale[block].T
+        out.flat[:: len(block) + 1] += self.shift[block, 0]
+        return out
+
+    def rows(self, block: Indices) -> Array:
+        out = self.inner.rows(block)
+        if self.scaled:
+            out *= self.scale[block]
+            out *= self.scale.T
+        out[np.arange(len(block)), block] += self.shift[block, 0]
+        return out
+
+    def product(self, n_targets: int) -> Product:
+        return _ShiftedProduct(self, n_targets)
+
+    def multiply(self, x: Array, slack: Array) -> tuple[Array, Array]:
+        largest = self.scale.max()
+        image, bound = self.inner.multiply(self.scale * x, slack / largest)
+        return self.scale * image + self.shift * x, largest * bound
+
+
+class _ShiftedProduct(Product):
+    def __init__(self, operator: Shifted, n_targets: int) -> None:
+        self.scale, self.shift = operator.scale, operator.shift
+        self.inner = operator.inner.product(n_targets)
+        self.shifted = np.zeros((operator.n, n_targets), order="F")
+
+    def add(self, block: Indices, step: Array) -> None:
+        self.inner.add(block, self.scale[block] * step)
+        self.shifted[block] += self.shift[block] * step
+
+    def at(self, block: Indices) -> Array:
+        return self.scale[block] * self.inner.at(block) + self.shifted[block]
+
+    def total(self) -> Array:
+        return self.scale * self.inner.total() + self.shifted

@@ -1,0 +1,1 @@
+"""What is minimised, and how an answer is certified. Internal."""

@@ -1,0 +1,118 @@
+"""A user's positive definite system: its certificate and its default strategies."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from greedybcd._base.factor import NotPositiveDefiniteError, Solver, pseudo_inverse
+from greedybcd._base.memory import memory_share
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._operator import Operator
+from greedybcd.problems._anchors import AnchoredSystem
+from greedybcd.problems._problem import Preferences, Problem
+from greedybcd.problems._quadratic import Quadratic
+
+#: Up to this order, a system is solved directly.
+DIRECT_ORDER = 2500
+#: Up to this order, an eigendecomposition is an acceptable last resort.
+EIGEN_ORDER = 4000
+
+
+class LinearSystem(Quadratic):
+    """``A @ x = rhs``, certified by the relative residual of the worst target.
+
+    Parameters
+    ----------
+    x0 : array, optional
+        Where to start.
+    lenient : bool
+        Whether a direct solve may answer a singular or indefinite system, by least
+        squares.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        rhs: Array,
+        x0: Array | None = None,
+        lenient: bool = False,
+    ) -> None:
+        # Powers of two bring each target near 1 without rounding anything.
+        self.units = np.ldexp(1.0, np.frexp(np.abs(rhs).max(axis=0))[1] - 1)
+        super().__init__(operator, rhs / self.units)
+        norms = np.linalg.norm(self.rhs, axis=0)
+        self._norms = np.where(norms > 0, norms, 1)
+        self.may_factorize_whole = lenient and operator.n <= EIGEN_ORDER
+        if x0 is not None:
+            self.x[:] = np.where(norms > 0, x0 / self.units, 0)
+
+    def preferences(self) -> Preferences:
+        n, n_targets = self.rhs.shape
+        row_cost = self.operator.row_cost(n_targets)
+        selection: tuple[str, ...]
+        if self.operator.is_sparse:
+            size, n_anchors = 64, 0
+            blocks, selection = ("fixed",), ("symmetric", "permutation")
+        else:
+            size, n_anchors = _sizes(n, row_cost)
+            blocks, selection = ("neighbors",), ("permutation",)
+        sweep_cost = n * (row_cost + size * n_anchors + size**2 / 2 + 2e4)
+        return Preferences(
+            blocks=(*blocks, "shuffled", "fixed", "variable"),
+            selection=(*selection, "random"),
+            update=("exact",),
+            acceleration=("subspace", None),
+            block_size=size,
+            n_anchors=n_anchors,
+            direct_cost=self._direct_cost(sweep_cost),
+        )
+
+    def _direct_cost(self, sweep_cost: float) -> float:
+        work, size = self.operator.factor_cost(self.n_coordinates)
+        cached, limit = self.operator.reserved()
+        if size <= 8 * DIRECT_ORDER**2 and not self.operator.is_sparse:
+            return 0
+        if cached + size > limit or memory_share(cached + size) < cached + size:
+            return math.inf
+        return work / sweep_cost
+
+    def anchored(self, n_anchors: int, rng: Any) -> Problem:
+        return AnchoredSystem(self, n_anchors, rng)
+
+    def factorize(self, block: Indices) -> Solver:
+        try:
+            return super().factorize(block)
+        except NotPositiveDefiniteError:
+            if not (self.may_factorize_whole and len(block) == self.n_coordinates):
+                raise
+        self._must_be_definite = False
+        self.advice = (
+            "The matrix is singular, so the system may have no solution; this is "
+            "its least-squares answer. " + self.advice
+        )
+        return pseudo_inverse(self.hessian(block))
+
+    def certify(self, tol: float) -> float:
+        self._moves = None
+        image, bound = np.zeros_like(self.x), np.zeros_like(self._norms)
+        if self.x.any():
+            image, bound = self.operator.multiply(self.x, 0.1 * tol * self._norms)
+        self.residual = np.asfortranarray(self.rhs - image)
+        return float(
+            ((np.linalg.norm(self.residual, axis=0) + bound) / self._norms).max()
+        )
+
+    def solution(self) -> Array:
+        return np.ascontiguousarray(self.x * self.units)
+
+    def _report(self, norms: Array, objectives: Array) -> dict[str, float]:
+        with np.errstate(over="ignore"):
+            objective = (objectives * self.units * self.units).sum()
+        return {"error": (norms / self._norms).max(), "objective": objective}
+
+
+def _sizes(n: int, row_cost: float) -> tuple[int, int]:
+    """Choose the block size and the anchors so that they cost about a product."""
+    size = int(np.clip(math.sqrt(row_cost / 2), 192, 1024))
+    return size, min(2 * size, 1024, n // 8)

@@ -1,0 +1,55 @@
+"""The blocks that a step may draw: all of them, or a sample."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from greedybcd._base.checks import check_int, is_auto
+from greedybcd._base.team import Team
+from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd.engine._options import Options
+from greedybcd.engine._plan import make_plan
+from greedybcd.operators._explicit import symmetric_operator
+from greedybcd.problems._system import LinearSystem
+from greedybcd.selection import Permutation
+
+#: The largest order: the constants take dense eigendecompositions.
+MAX_ORDER = 5000
+#: The most blocks that are enumerated.
+MAX_ENUMERATED = 20_000
+
+
+def draw_blocks(
+    A: Matrix, block_size: Any, blocks: Any, n_samples: int | None, random_state: Any
+) -> tuple[Array, list[Indices]]:
+    """Return the matrix as a dense array, and equally likely blocks."""
+    if n_samples is not None:
+        check_int(n_samples, "n_samples", 1)
+    if is_auto(blocks):
+        raise ValueError("blocks must name a strategy; 'auto' has no meaning here.")
+    if (n := max(np.shape(A), default=0)) > MAX_ORDER:
+        raise ValueError(f"A may have at most {MAX_ORDER} rows here; it has {n}.")
+    operator = symmetric_operator(A, "A", Team())
+    problem = LinearSystem(operator, np.ones((n, 1)))
+    options = Options(0, 1, blocks, block_size, "random", random_state=random_state)
+    plan, rng = make_plan(problem, options), options.rng()
+    layout = plan.choices["blocks"].start(problem, plan.block_size, rng)
+    problem.curvature()  # refuses a diagonal that is not positive
+    matrix = operator.block(np.arange(n))
+
+    if layout.fixed:
+        return matrix, layout.partition()
+    few = math.comb(n, layout.size) <= MAX_ENUMERATED
+    if few and not layout.partition and n_samples is None:
+        return matrix, list(np.array(list(combinations(range(n), layout.size))))
+    # Whole sweeps cover every coordinate, without which mu would come out as zero.
+    sweep = Permutation().start(problem, layout, rng)
+    if n_samples is None:
+        n_sweeps = int(
+            np.clip(1e10 / (n * n * layout.size + 1e6 * layout.n_steps), 20, 500)
+        )
+    else:
+        n_sweeps = -(-n_samples // layout.n_steps)
+    return matrix, [block for _ in range(n_sweeps) for block in sweep()]

@@ -1,0 +1,35 @@
+"""Uniform sampling."""
+
+import numpy as np
+
+from greedybcd._base.strategy import Layout
+from greedybcd._base.typing import Array, Indices
+from greedybcd.problems._problem import Problem
+from greedybcd.selection._selection import Selection, Sweep
+
+
+class Random(Selection):
+    """A block drawn uniformly at each step, whatever was drawn before."""
+
+    def start(
+        self, problem: Problem, layout: Layout, rng: np.random.Generator
+    ) -> Sweep:
+        def sweep() -> list[Indices]:
+            if not layout.partition:
+                return draw_variable(problem.n_coordinates, layout, rng)
+            blocks = layout.partition()
+            return [blocks[i] for i in rng.integers(len(blocks), size=layout.n_steps)]
+
+        return sweep
+
+
+def draw_variable(
+    n: int, layout: Layout, rng: np.random.Generator, p: Array | None = None
+) -> list[Indices]:
+    """Draw a sweep's variable blocks, each without replacement."""
+    if layout.size == 1:
+        return list(rng.choice(n, (layout.n_steps, 1), p=p))
+    size = layout.size if p is None else min(layout.size, int(np.count_nonzero(p)))
+    return [
+        np.sort(rng.choice(n, size, replace=False, p=p)) for _ in range(layout.n_steps)
+    ]

@@ -1,0 +1,48 @@
+"""The base class of the selection rules."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from greedybcd._base.strategy import Layout, Strategy
+from greedybcd._base.typing import Array, Indices
+from greedybcd.problems._problem import Problem
+
+Sweep = Callable[[], Iterable[Indices]]
+
+
+class Selection(Strategy, ABC):
+    """Base class of the rules that say which block moves next."""
+
+    @abstractmethod
+    def start(
+        self, problem: Problem, layout: Layout, rng: np.random.Generator
+    ) -> Sweep:
+        """Return a function that gives the blocks of one sweep, as sorted indices.
+
+        If it gives a list, the blocks are factorised ahead and in parallel. A rule
+        that looks at the iterate yields them instead, one for each step.
+        """
+
+
+def consecutive(order: Indices, layout: Layout) -> list[Indices]:
+    """Take variable blocks from an order of the coordinates, wrapping round."""
+    wrapped = np.resize(order, (layout.n_steps, layout.size))
+    return list(np.sort(wrapped, axis=1))
+
+
+def partition_constants(
+    problem: Problem, layout: Layout
+) -> Callable[[list[Indices]], Array]:
+    """Return a function that gives the Lipschitz constants of a partition's blocks."""
+
+    def constants(blocks: list[Indices]) -> Array:
+        if layout.size == 1:
+            return problem.curvature()[np.concatenate(blocks)]
+        return np.array([problem.lipschitz(block, layout.fixed) for block in blocks])
+
+    if layout.fixed and layout.partition:
+        kept = constants(layout.partition())
+        return lambda blocks: kept
+    return constants

@@ -1,0 +1,22 @@
+"""The base class of the updates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from greedybcd._base.strategy import Layout, Strategy
+from greedybcd._base.typing import Array, Indices
+from greedybcd.problems._problem import Problem
+
+Prepare = Callable[[Indices], Callable[[], Array]]
+
+
+class Update(Strategy, ABC):
+    """Base class of the strategies that say how a block moves."""
+
+    @abstractmethod
+    def start(self, problem: Problem, layout: Layout) -> Prepare:
+        """Return ``prepare``, such that ``prepare(block)()`` is the block's step.
+
+        ``prepare`` does the work that does not depend on the iterate. It may run early
+        and in another thread, and runs only once for a fixed block.
+        """
