@@ -60,9 +60,9 @@ def check_floats(values: Any, name: str) -> Array:
     if sp.issparse(values):
         values = values.toarray()
     try:
-        if np.iscomplexobj(values):
+        if (array := np.asarray(values)).dtype.kind == "c":
             raise TypeError("complex numbers are not supported")
-        array = np.asarray(values, dtype=np.float64)
+        array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}.") from error
     if not np.isfinite(array).all():

@@ -1,7 +1,9 @@
 """The threads of one fit."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -18,11 +20,44 @@ def slices(stop: int, size: int, start: int = 0) -> list[slice]:
     return [slice(i, min(i + size, stop)) for i in range(start, stop, size)]
 
 
+class _Task:
+    """A call that the first thread to come to it makes."""
+
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self._call = [call]
+        self._failure: BaseException | None = None
+        self._pending = threading.Lock()
+        self._pending.acquire()
+
+    def run(self) -> None:
+        try:
+            call = self._call.pop()
+        except IndexError:
+            return
+        try:
+            self._value = call()
+        except BaseException as failure:
+            self._failure = failure
+            raise
+        finally:
+            self._pending.release()
+
+    def done(self) -> bool:
+        return not self._pending.locked()
+
+    def result(self) -> Any:
+        with self._pending:
+            if self._failure:
+                raise self._failure
+            return self._value
+
+
 class Team:
     """Threads that share short tasks with the caller.
 
-    Tasks release the GIL and call single-threaded BLAS. The caller returns to the
-    interpreter between tasks, which is what lets Ctrl-C through.
+    Tasks release the GIL and call single-threaded BLAS. The caller works too, and
+    never waits for a thread that has not begun. It returns to the interpreter between
+    tasks, which is what lets Ctrl-C through. Within a task, all runs in line.
 
     Parameters
     ----------
@@ -44,12 +79,15 @@ class Team:
         on_start: Callable[[], None] | None = None,
     ) -> None:
         self.size = size
-        self.socket_size = min(size, socket_size or size)
+        self.socket_size = socket_size or size
         self._allowance = allowance or (lambda: size)
         self._on_start = on_start
-        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._urgent: deque[_Task] = deque()
+        self._background: deque[_Task] = deque()
+        self._bells: list[SimpleQueue[bool]] = []
         self._threads: list[threading.Thread] = []
-        self._busy = False
+        self._owner = threading.get_ident()
+        self._in_task = False
 
     def split(self, stop: int, longest: int, start: int = 0) -> list[slice]:
         """Cut a range into even pieces, the same number for each thread."""
@@ -59,69 +97,98 @@ class Team:
         return [slice(a, b) for a, b in pairwise(cuts) if b > a]
 
     def share(self, length: int, cost: float) -> list[slice]:
-        """Cut a range whose items take `cost` multiply-adds each, if that pays."""
-        if length * cost < WORTH_SHARING:
-            return [slice(0, length)]
-        return self.split(length, int(2**28 / cost))
+        """Cut a range whose items take `cost` multiply-adds each, if that pays.
+
+        Several pieces for each thread keep a late one from holding up the rest.
+        """
+        work = length * cost
+        count = max(min(4 * (self.size - 1), int(work / WORTH_SHARING)), 1)
+        count = max(count, int(work / 2**28))
+        # Whole cache lines, so that no two threads write to one.
+        return slices(length, 16 * max(-(-length // (16 * count)), 1))
 
     def map(
         self,
-        task: Callable[[Item], Value],
+        call: Callable[[Item], Value],
         items: Sequence[Item],
         *,
         one_socket: bool = False,
     ) -> list[Value]:
-        """Return ``[task(item) for item in items]``. Nested calls run in line."""
-        if self._busy or self.size == 1 or len(items) < 2:
-            return [task(item) for item in items]
-        width = self.socket_size if one_socket else self.size
-        n_helpers = min(width, len(items), self._allowance()) - 1
-        results: list[Any] = [None] * len(items)
-        waiting = iter(range(len(items)))
-        failures: list[BaseException] = []
-        finished: SimpleQueue[None] = SimpleQueue()
-
-        def work() -> None:
-            try:
-                for i in waiting:
-                    if failures:
-                        break
-                    results[i] = task(items[i])
-            except BaseException as failure:
-                failures.append(failure)
-            finished.put(None)
-
-        self._hire(n_helpers)
-        self._busy = True
+        """Return ``[call(item) for item in items]``."""
+        if len(items) < 2 or self._alone():
+            return [call(item) for item in items]
+        tasks = [_Task(partial(call, item)) for item in items]
+        self._urgent.extend(tasks)
         try:
-            for _ in range(n_helpers):
-                self._jobs.put(work)
-            work()
-            for _ in range(n_helpers + 1):
-                finished.get()
-        except BaseException as interrupt:
-            failures.append(interrupt)
+            self._wake(len(tasks) - 1, one_socket)
+            for task in tasks:
+                self._run(task)
+            return [task.result() for task in tasks]
         finally:
-            self._busy = False
-        if failures:
-            raise failures[0]
-        return results
+            self._urgent.clear()
+
+    def ahead(
+        self, call: Callable[[Item], Value], items: Sequence[Item], depth: int
+    ) -> Iterator[Value]:
+        """Yield ``call(item)`` for each item, working up to `depth` items ahead.
+
+        This is for factorisations. Threads turn to them when `map` leaves them idle.
+        """
+        if len(items) < 2 or not depth or self._alone():
+            yield from map(call, items)
+            return
+        window: deque[_Task] = deque()
+        for i in range(len(items)):
+            for item in items[i + len(window) : i + depth + 1]:
+                window.append(_Task(partial(call, item)))
+                self._background.append(window[-1])
+            self._wake(len(window) - 1, one_socket=True)
+            for task in window:
+                if window[0].done():
+                    break
+                self._run(task)
+            if i + 1 == len(items):
+                self._background.clear()
+            yield window.popleft().result()
 
     def close(self) -> None:
-        """Wait for the threads to end."""
-        for _ in self._threads:
-            self._jobs.put(None)
+        """Drop the tasks that have not begun, and wait for the threads to end."""
+        self._background.clear()
+        for bell in self._bells:
+            bell.put(False)
+        self._bells.clear()
         while self._threads:
             self._threads.pop().join()
 
-    def _hire(self, count: int) -> None:
-        while len(self._threads) < count:
-            thread = threading.Thread(target=self._serve, name="greedybcd", daemon=True)
-            thread.start()
-            self._threads.append(thread)
+    def _alone(self) -> bool:
+        return self.size == 1 or self._in_task or threading.get_ident() != self._owner
 
-    def _serve(self) -> None:
+    def _run(self, task: _Task) -> None:
+        self._in_task = True
+        try:
+            task.run()
+        finally:
+            self._in_task = False
+
+    def _wake(self, wanted: int, one_socket: bool) -> None:
+        most = self.socket_size if one_socket else self.size
+        for i in range(min(wanted + 1, most, self.size, self._allowance()) - 1):
+            if i == len(self._bells):
+                self._bells.append(SimpleQueue())
+                serve = partial(self._serve, self._bells[i], i + 1 < self.socket_size)
+                thread = threading.Thread(target=serve, name="greedybcd", daemon=True)
+                thread.start()
+                self._threads.append(thread)
+            self._bells[i].put(True)
+
+    def _serve(self, bell: SimpleQueue[bool], factorizes: bool) -> None:
         if self._on_start:
             self._on_start()
-        while job := self._jobs.get():
-            job()
+        while bell.get():
+            while self._urgent or (factorizes and self._background):
+                queue = self._urgent or (self._background if factorizes else deque())
+                try:
+                    queue.popleft().run()
+                except BaseException:
+                    # The queue emptied, or the task failed and its result will say so.
+                    continue

@@ -83,6 +83,7 @@ class _Nesterov(Accelerator):
             # Exact for a quadratic, and free of the objective's own rounding error.
             fall = np.sum((problem.x - x) * (problem.residual + residual)) / 2
             noise = 4 * EPS * np.sum(np.abs(x * residual))
+            problem.check_curvature(problem.x, problem.rhs - problem.residual)
         if fall >= -noise:
             self.constants.observe(fall)
         elif self.restarts:

@@ -1,11 +1,11 @@
 """Resolving every ``"auto"``."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from greedybcd._base.checks import is_auto
@@ -33,7 +33,11 @@ class Plan:
     def summary(self, **more: Any) -> Bunch:
         """Return ``strategy_``: plain values, under the arguments' names."""
         labels = {slot: label(slot, value) for slot, value in self.choices.items()}
-        copies = {k: clone(v) for k, v in labels.items() if isinstance(v, Strategy)}
+        if "mu" in more:
+            # They are listed beside it, so that the whole can be passed back.
+            bare = copy(self.choices["acceleration"]).set_params(mu=None, nu=None)
+            labels["acceleration"] = "nesterov" if bare.restart else bare
+        copies = {k: copy(v) for k, v in labels.items() if isinstance(v, Strategy)}
         sizes = {"block_size": self.block_size, "n_anchors": self.n_anchors}
         return Bunch(**labels | copies | sizes | more)
 

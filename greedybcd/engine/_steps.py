@@ -6,7 +6,6 @@ import numpy as np
 
 from greedybcd._base.memory import SMALL
 from greedybcd._base.strategy import Layout
-from greedybcd._base.team import slices
 from greedybcd._base.typing import Array, Indices
 from greedybcd.engine._choices import Choices
 from greedybcd.problems._problem import Problem
@@ -31,26 +30,27 @@ class BlockSteps:
         self._kept: dict[int, Callable[[], Array] | None] = {}
         if layout.fixed and layout.partition:
             self._kept = dict.fromkeys(map(id, layout.partition()))
-        self._batch = 1
-        if problem.team.size > 1 and layout.size >= _WORTH_A_THREAD:
-            room = int(SMALL / 4 / problem.factor_bytes(layout.size))
-            self._batch = max(min(8 * problem.team.size, room), 1)
+        self._depth = 0
+        if layout.size >= _WORTH_A_THREAD:
+            room = max(SMALL, 1024 * problem.n_coordinates * 8)
+            most = int(room / problem.factor_bytes(layout.size))
+            self._depth = min(4 * problem.team.size, most)
 
     def __iter__(self) -> Iterator[tuple[Indices, Callable[[], Array]]]:
         blocks = self._blocks()
-        if not isinstance(blocks, list) or self._batch == 1:
+        if not isinstance(blocks, list) or not self._depth:
             for block in blocks:
                 yield block, self._prepare(block)
             return
-        for part in slices(len(blocks), self._batch):
-            batch = blocks[part]
-            new = {id(b): b for b in batch if not self._kept.get(id(b))}
-            ready = self.problem.team.map(
-                self._prepare, [*new.values()], one_socket=True
-            )
-            steps = dict(zip(new, ready, strict=True))
-            for block in batch:
-                yield block, steps.get(id(block)) or self._prepare(block)
+        # A fixed block is prepared at its first turn only.
+        turns = {id(b): i for i, b in reversed(list(enumerate(blocks)))}
+        new = [i for i in sorted(turns.values()) if not self._kept.get(id(blocks[i]))]
+        ready = self.problem.team.ahead(
+            self._prepare, [blocks[i] for i in new], self._depth
+        )
+        is_new = set(new)
+        for i, block in enumerate(blocks):
+            yield block, next(ready) if i in is_new else self._prepare(block)
 
     def take(self) -> None:
         for block, compute in self:

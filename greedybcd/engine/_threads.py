@@ -18,6 +18,17 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _is_per_thread(library: Any) -> bool:
+    layer = getattr(library, "threading_layer", None)
+    return layer == "openmp" or library.internal_api == "mkl"
+
+
+def _set_limit(library: Any, count: int) -> None:
+    # From threadpoolctl 3.8, the public setter lets only one thread change OpenBLAS's
+    # limit, and stays with it. But the fit that ends last may be in another thread.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 class _BlasLimit:
     """The limit is one for the process: the first fit sets it, the last lifts it."""
 
@@ -36,14 +47,14 @@ class _BlasLimit:
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self.n_fits -= 1
-            if not self.n_fits:
-                for library, count in zip(_libraries(), self.before, strict=True):
-                    library.set_num_threads(count)
+            for library, count in zip(_libraries(), self.before, strict=True):
+                if not self.n_fits or _is_per_thread(library):
+                    _set_limit(library, count)
 
     def apply(self) -> None:
-        """Each thread calls this, as a BLAS built on OpenMP has a limit for each."""
+        """Set the limit. Each thread calls this, as some BLAS have one for each."""
         for library in _libraries():
-            library.set_num_threads(1)
+            _set_limit(library, 1)
 
 
 _limit = _BlasLimit()

@@ -22,6 +22,7 @@ from greedybcd._base.team import Team, slices
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
+from greedybcd.engine._plan import make_plan
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import BCDEstimator
@@ -30,7 +31,9 @@ from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.operators._kernel_matrix import KernelMatrix
 from greedybcd.operators._kernels import Kernel
 from greedybcd.operators._named_kernels import make_kernel
+from greedybcd.operators._operator import Operator
 from greedybcd.operators._rows import dot_rows
+from greedybcd.problems._system import LinearSystem
 
 PARAMETERS = """
 alpha : float or array of shape (n_targets,), default=1
@@ -164,6 +167,9 @@ class BaseKernelRidge(BCDEstimator):
         with thread_team(self._threads()) as team:
             shift = alphas.min() / (1 if weights is None else weights.max())
             source = self._source(X, kernel, shift, team)
+            if fit_intercept and isinstance(source, Operator):
+                # Centring takes a pass over the kernel: refuse bad settings first.
+                make_plan(LinearSystem(source, targets), options)
             for alpha in np.unique(alphas):
                 which = alphas == alpha
                 system = KernelSystem(

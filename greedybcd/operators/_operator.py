@@ -99,11 +99,15 @@ class EagerProduct(Product):
     """A product that is brought up to date at every step."""
 
     def __init__(self, n: int, n_targets: int) -> None:
-        #: A row for each target, as the compiled loops write it.
-        self.out = np.zeros((n_targets, n))
+        # Rows that start on a cache line spare the compiled loops split accesses.
+        padded = -(-n // 8) * 8
+        buffer = np.zeros(n_targets * padded + 8)
+        skip = -buffer.ctypes.data % 64 // 8
+        #: A row for each target.
+        self.out = buffer[skip : skip - 8].reshape(n_targets, padded)[:, :n]
 
     def at(self, block: Indices) -> Array:
-        return self.out.take(block, axis=1).T
+        return self.out[:, block].T
 
     def total(self) -> Array:
         return self.out.T

@@ -15,6 +15,7 @@ typedef struct {
 
 #define GROUP 8 /* rows read together: enough streams to keep memory busy */
 #define MOST_TARGETS 5
+#define AHEAD 512 /* bytes fetched ahead in each row */
 #define FOR_TYPE(type, call, ...)                     \
     switch (type) {                                   \
         case DOUBLE: call(DOUBLE, __VA_ARGS__); break; \
@@ -23,9 +24,9 @@ typedef struct {
     }
 
 static inline double entry(int type, const char *row, ptrdiff_t j) {
-    return type == DOUBLE  ? ((const double *)row)[j]
-           : type == FLOAT ? ((const float *)row)[j]
-                           : ((const int32_t *)row)[j];
+    if (type == DOUBLE) return ((const double *)row)[j];
+    if (type == FLOAT) return ((const float *)row)[j];
+    return ((const int32_t *)row)[j];
 }
 
 /* A short last group repeats its first row. */
@@ -52,6 +53,7 @@ INLINE void ISA(add_group)(int type, int n_targets, const char **row,
             total[t] = ISA(load)(out + t * out_stride + j);
         UNROLL for (int r = 0; r < GROUP; r++) {
             vec value = ISA(entries)(type, row[r], j);
+            __builtin_prefetch(row[r] + j * (type == DOUBLE ? 8 : 4) + AHEAD);
             UNROLL for (int t = 0; t < n_targets; t++) total[t] += weight[t][r] * value;
         }
         UNROLL for (int t = 0; t < n_targets; t++)
@@ -101,8 +103,12 @@ static TARGET void ISA(add_rows)(const Rows *m, const double *weights, ptrdiff_t
 INLINE void ISA(dot_rows_of)(int type, const Rows *m, const double *vectors,
                              ptrdiff_t n_targets, double *out, ptrdiff_t out_stride) {
     for (ptrdiff_t i = 0; i < m->n_rows; i += GROUP) {
-        const char *row[GROUP];
+        const char *row[GROUP], *next[GROUP];
         int count = find_group(m, i, row);
+        /* Short rows are over before the processor would think of fetching ahead. */
+        find_group(m, i + GROUP < m->n_rows ? i + GROUP : i, next);
+        if (m->n_columns > 1024)
+            for (int r = 0; r < GROUP; r++) next[r] = row[r] + AHEAD;
         for (ptrdiff_t t = 0; t < n_targets; t++) {
             const double *vector = vectors + t * m->n_columns;
             vec total[GROUP] = {0};
@@ -110,8 +116,10 @@ INLINE void ISA(dot_rows_of)(int type, const Rows *m, const double *vectors,
             ptrdiff_t j = 0;
             for (; j + WIDTH <= m->n_columns; j += WIDTH) {
                 vec value = ISA(load)(vector + j);
-                UNROLL for (int r = 0; r < GROUP; r++)
+                UNROLL for (int r = 0; r < GROUP; r++) {
+                    if (t == 0) __builtin_prefetch(next[r] + j * (type == DOUBLE ? 8 : 4));
                     total[r] += value * ISA(entries)(type, row[r], j);
+                }
             }
             UNROLL for (int r = 0; r < GROUP; r++) sums[r] = ISA(sum)(total[r]);
             for (; j < m->n_columns; j++)
@@ -127,3 +135,35 @@ static TARGET void ISA(dot_rows)(const Rows *m, const double *vectors, ptrdiff_t
                                  double *out, ptrdiff_t out_stride) {
     FOR_TYPE(m->type, ISA(dot_rows_of), m, vectors, n_targets, out, out_stride)
 }
+
+#ifndef SIDE
+#define SIDE 16 /* of the squares that are transposed within the first-level cache */
+#define DEFINE_STORE(name, type, convert)                                                 \
+    static TARGET void name(const double *tile, ptrdiff_t height, ptrdiff_t width,        \
+                            double scale, type *at, type *mirror, ptrdiff_t stride) {     \
+        for (ptrdiff_t i = 0; i < height; i++)                                            \
+            for (ptrdiff_t j = 0; j < width; j++)                                         \
+                at[i * stride + j] = convert(scale * tile[i * width + j]);                \
+        for (ptrdiff_t left = 0; at != mirror && left < width; left += SIDE)              \
+            for (ptrdiff_t top = 0; top < height; top += SIDE) {                          \
+                const type *from = at + top * stride + left;                              \
+                type *to = mirror + left * stride + top, square[SIDE][SIDE];              \
+                if (top + SIDE <= height && left + SIDE <= width) {                       \
+                    for (int i = 0; i < SIDE; i++)                                        \
+                        memcpy(square[i], from + i * stride, sizeof square[i]);           \
+                    for (int j = 0; j < SIDE; j++) {                                      \
+                        __builtin_prefetch(to + j * stride + 4 * SIDE, 1);                \
+                        for (int i = 0; i < SIDE; i++) to[j * stride + i] = square[i][j]; \
+                    }                                                                     \
+                } else                                                                    \
+                    for (int j = 0; j < SIDE && left + j < width; j++)                    \
+                        for (int i = 0; i < SIDE && top + i < height; i++)                \
+                            to[j * stride + i] = from[i * stride + j];                    \
+            }                                                                             \
+    }
+#define NEAREST(x) (int32_t)((x) + 0.5)
+#endif
+
+/* Write scale * tile at one place of a matrix, and its transpose at another. */
+DEFINE_STORE(ISA(store_double), double, )
+DEFINE_STORE(ISA(store_fixed), int32_t, NEAREST)

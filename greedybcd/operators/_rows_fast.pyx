@@ -9,6 +9,10 @@ ctypedef fused stored:
     float
     int32_t
 
+ctypedef fused cached:
+    double
+    int32_t
+
 cdef extern from * nogil:
     """
     #define SIMD_BODY "../operators/_rows.h"
@@ -28,6 +32,12 @@ cdef extern from * nogil:
     )
     void c_dot_rows "DISPATCH(dot_rows)"(
         const Rows*, const double*, ptrdiff_t, double*, ptrdiff_t
+    )
+    void store_double "DISPATCH(store_double)"(
+        const double*, ptrdiff_t, ptrdiff_t, double, double*, double*, ptrdiff_t
+    )
+    void store_fixed "DISPATCH(store_fixed)"(
+        const double*, ptrdiff_t, ptrdiff_t, double, int32_t*, int32_t*, ptrdiff_t
     )
 
 
@@ -102,23 +112,16 @@ def gather(
 def store_tile(
     const double[:, ::1] tile,
     double scale,
-    stored[:, ::1] matrix,
+    cached[:, ::1] matrix,
     Py_ssize_t top,
     Py_ssize_t left,
 ):
     """Write scale * tile at (top, left), and its transpose across the diagonal."""
-    cdef Py_ssize_t i, j, band, height = tile.shape[0], width = tile.shape[1]
-    cdef double half = 0.5 if stored is int32_t else 0
-    cdef const double* source
-    cdef stored* row
+    cdef Py_ssize_t height = tile.shape[0], width = tile.shape[1], n = matrix.shape[1]
+    cdef cached* at = &matrix[top, left]
+    cdef cached* mirror = &matrix[left, top]
     with nogil:
-        for i in range(height):
-            source, row = &tile[i, 0], &matrix[top + i, left]
-            for j in range(width):
-                row[j] = <stored>(scale * source[j] + half)
-        if top != left:
-            for band in range(0, width, 8):
-                for i in range(height):
-                    source = &tile[i, 0]
-                    for j in range(band, min(band + 8, width)):
-                        matrix[left + j, top + i] = <stored>(scale * source[j] + half)
+        if cached is double:
+            store_double(&tile[0, 0], height, width, scale, at, mirror, n)
+        else:
+            store_fixed(&tile[0, 0], height, width, scale, at, mirror, n)

@@ -15,7 +15,7 @@ def add_rows(
     const index[::1] indptr,
     const Py_ssize_t[::1] rows,
     const double[:, ::1] weights,
-    double[:, ::1] out,
+    double[:, :] out,
 ):
     """out += weights @ matrix[rows]"""
     cdef Py_ssize_t t, i, e

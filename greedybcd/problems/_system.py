@@ -114,5 +114,5 @@ class LinearSystem(Quadratic):
 
 def _sizes(n: int, row_cost: float) -> tuple[int, int]:
     """Choose the block size and the anchors so that they cost about a product."""
-    size = int(np.clip(math.sqrt(row_cost / 2), 192, 1024))
-    return size, min(2 * size, 1024, n // 8)
+    size = int(np.clip(math.sqrt(row_cost / 2.5), 192, 1024))
+    return size, min(4 * size // 3, 1024, n // 8)

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from greedybcd._base.factor import NotPositiveDefiniteError, cholesky
+from greedybcd._base.team import Team
+from tests.helpers import spd_system
+
+
+@pytest.mark.parametrize("n", [1, 7, 961])
+@pytest.mark.parametrize("n_targets", [1, 3])
+def test_cholesky_solves(n, n_targets):
+    A, b = spd_system(n, n_targets=n_targets)
+    team = Team(2)
+    assert_allclose(cholesky(A.copy(), team)(b), np.linalg.solve(A, b), atol=1e-12)
+    team.close()
+
+
+@pytest.mark.parametrize("n", [3, 900])
+def test_cholesky_refuses_a_repeated_row(n):
+    A = np.eye(n) * 0.3
+    A[0, -1] = A[-1, 0] = 0.3
+    with pytest.raises(NotPositiveDefiniteError):
+        cholesky(A, Team())

@@ -1,0 +1,103 @@
+import threading
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from greedybcd.engine import _threads
+from greedybcd.engine._topology import Cores, describe
+from greedybcd.linalg import solve_spd
+from tests.helpers import spd_system
+
+
+def topology(sockets, cores, threads):
+    files, per_thread = {}, sockets * cores
+    for cpu in range(per_thread * threads):
+        core = cpu % per_thread
+        folder = f"sys/devices/system/cpu/cpu{cpu}/topology"
+        files[f"{folder}/physical_package_id"] = core // cores
+        files[f"{folder}/thread_siblings_list"] = ",".join(
+            str(core + t * per_thread) for t in range(threads)
+        )
+    return files
+
+
+V2 = {"proc/self/cgroup": "0::/a", "sys/fs/cgroup/a/cpu.max": "250000 100000"}
+V2_FREE = V2 | {"sys/fs/cgroup/a/cpu.max": "max 100000"}
+V1 = {
+    "proc/self/cgroup": "3:cpu,cpuacct:/",
+    "sys/fs/cgroup/cpu/cpu.cfs_quota_us": 600000,
+    "sys/fs/cgroup/cpu/cpu.cfs_period_us": 100000,
+}
+
+
+@pytest.mark.parametrize(
+    ("files", "cpus", "expected"),
+    [
+        (topology(1, 4, 2), range(8), (4, 4)),
+        (topology(4, 18, 2), range(144), (72, 18)),
+        (topology(2, 4, 2), [0, 8, 1, 2, 4], (4, 3)),
+        (topology(2, 4, 2) | V2, range(16), (3, 3)),
+        (topology(2, 4, 2) | V2_FREE, range(16), (8, 4)),
+        (topology(2, 4, 2) | V1, range(16), (6, 4)),
+        ({}, range(5), (5, 5)),
+    ],
+)
+def test_cores_of_a_described_machine(machine, files, cpus, expected):
+    assert describe(frozenset(cpus), machine(files)) == expected
+
+
+def blas_limits():
+    return {i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"}
+
+
+@pytest.fixture
+def eight_cores(monkeypatch):
+    monkeypatch.setattr(_threads, "usable_cores", lambda: Cores(8, 4))
+
+
+@pytest.mark.usefixtures("eight_cores")
+@pytest.mark.parametrize(("limit", "expected"), [(1, 1), (3, 3), (12, 8)])
+def test_auto_obeys_the_callers_limit(limit, expected):
+    with threadpool_limits(limit), _threads.thread_team("auto") as team:
+        assert (team.size, team.socket_size) == (expected, 4)
+        assert blas_limits() == {1}
+
+
+@pytest.mark.usefixtures("eight_cores")
+def test_small_steps_get_one_thread():
+    A, b = spd_system(600, condition=2)
+    with threadpool_limits(4):
+        assert solve_spd(A, b, block_size=10).strategy.n_threads == 1
+        assert solve_spd(A, b, block_size=200).strategy.n_threads == 4
+        assert solve_spd(A, b, block_size=10, n_threads=2).strategy.n_threads == 2
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError])
+def test_limits_and_threads_come_back_after_a_failure(failure):
+    def fail(x):
+        raise failure
+
+    n_threads = threading.active_count()
+    with threadpool_limits(3):
+        with pytest.raises(failure):
+            solve_spd(*spd_system(300), block_size=70, n_threads=2, callback=fail)
+        assert blas_limits() == {3}
+    assert threading.active_count() <= n_threads
+
+
+def test_limits_come_back_when_the_last_of_two_fits_ends():
+    inside, leave = threading.Event(), threading.Event()
+
+    def wait(x):
+        inside.set()
+        leave.wait(20)
+
+    second = threading.Thread(
+        target=solve_spd, args=spd_system(5), kwargs={"callback": wait}
+    )
+    with threadpool_limits(3):
+        solve_spd(*spd_system(5), callback=lambda x: (second.start(), inside.wait(20)))
+        during = blas_limits()
+        leave.set()
+        second.join()
+        assert (during, blas_limits()) == ({1}, {3})

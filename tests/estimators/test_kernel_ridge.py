@@ -1,0 +1,261 @@
+import _thread
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.datasets import load_digits
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process.kernels import Matern
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.metrics.pairwise import kernel_metrics, pairwise_kernels, rbf_kernel
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from greedybcd import BlockGaussSeidelKRR, BlockGaussSeidelKRRClassifier
+from greedybcd._base import memory
+from greedybcd.operators._kernels import RadialKernel
+from greedybcd.selection import Lipschitz
+from tests.helpers import relative_residual, smooth_data
+
+X, Y = smooth_data(90, n_targets=3)
+X, y = np.abs(X), Y[:, 0]
+NEW = np.abs(smooth_data(20, seed=1)[0])
+WEIGHTS = np.random.default_rng(0).integers(4, size=90)
+PATHS = {
+    "direct": {},
+    "iterative": {"block_size": 25, "tol": 1e-10},
+    "uncached": {"block_size": 25, "tol": 1e-10, "cache_size": 0},
+}
+paths = pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
+
+
+def assert_same_model(path, X=X, y=Y, new=NEW, weights=None, **params):
+    ours = BlockGaussSeidelKRR(**params, **path).fit(X, y, weights)
+    theirs = KernelRidge(**params).fit(X, y, weights)
+    assert ours.converged_
+    assert_allclose(ours.dual_coef_, theirs.dual_coef_, atol=1e-6)
+    assert_allclose(ours.predict(new), theirs.predict(new), atol=1e-6)
+    return ours
+
+
+@paths
+@pytest.mark.parametrize("kernel", sorted(set(kernel_metrics()) - {"additive_chi2"}))
+def test_named_kernels(path, kernel):
+    params = {"alpha": 2, "gamma": 0.1, "degree": 2, "coef0": 0.5}
+    model = assert_same_model(path, kernel=kernel, **params)
+    assert (model.n_iter_ > 1) == bool(path) or kernel in ("linear", "cosine")
+
+
+@paths
+@pytest.mark.parametrize("kernel", ["linear", "rbf", "laplacian", "poly"])
+@pytest.mark.parametrize("form", [sp.csr_matrix, sp.csc_array])
+def test_sparse(path, kernel, form):
+    model = assert_same_model(path, X=form(X * (X > 0.5)), new=form(NEW), kernel=kernel)
+    assert_allclose(model.predict(NEW), model.predict(form(NEW)))
+
+
+@paths
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+@pytest.mark.parametrize("weights", [2.5, WEIGHTS], ids=["scalar", "zeros"])
+def test_weights_and_an_alpha_for_each_target(path, kernel, weights):
+    assert_same_model(path, weights=weights, kernel=kernel, alpha=[1.0, 0.1, 1.0])
+
+
+@paths
+def test_callable_and_precomputed_kernels(path):
+    def kernel(a, b, width):
+        return 1 / (1 + np.sum((a - b) ** 2) / width)
+
+    assert_same_model(path, X[:40], y[:40], kernel=kernel, kernel_params={"width": 2})
+    assert_same_model(path, kernel=Matern(nu=0.7))
+    K = rbf_kernel(X)
+    assert_same_model(path, K, y, rbf_kernel(NEW, X), WEIGHTS, kernel="precomputed")
+    assert_allclose(
+        cross_val_score(BlockGaussSeidelKRR(kernel="precomputed", **path), K, y),
+        cross_val_score(KernelRidge(kernel="rbf"), X, y),
+    )
+
+
+@pytest.mark.parametrize("nu", [0.5, 1.5, 0.8])
+def test_matern(nu):
+    ours = BlockGaussSeidelKRR(kernel="matern", gamma=0.5, kernel_params={"nu": nu})
+    theirs = KernelRidge(kernel=Matern(2.0, nu=nu))
+    assert_allclose(ours.fit(X, y).predict(NEW), theirs.fit(X, y).predict(NEW))
+
+
+@paths
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_intercept_solves_the_bordered_system(path, kernel, form, weighted):
+    weights = WEIGHTS if weighted else np.ones(90)
+    K, W = pairwise_kernels(X, metric=kernel), np.diag(weights)
+    bordered = np.block(
+        [[W @ K + 0.3 * np.eye(90), weights[:, None]], [np.ones(90), 0]]
+    )
+    expected = np.linalg.solve(bordered, np.vstack([W @ (Y + 100), np.zeros(3)]))
+    model = BlockGaussSeidelKRR(0.3, kernel=kernel, fit_intercept=True, **path)
+    model.fit(form(X), Y + 100, weights if weighted else None)
+    assert_allclose(model.dual_coef_, expected[:-1], atol=1e-7)
+    assert_allclose(model.predict(X), K @ expected[:-1] + expected[-1], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("n_features", "settings"),
+    [
+        (4, {}),
+        (4, {"tol": 1e-10}),
+        (4, {"cache_size": 9}),
+        (60, {}),
+        (60, {"cache_size": 9}),
+    ],
+)
+def test_the_tuned_path_is_certified(n_features, settings):
+    X, y = smooth_data(2800, n_features, n_targets=2)
+    model = BlockGaussSeidelKRR(0.01, kernel="rbf", n_anchors=200, **settings).fit(X, y)
+    error = relative_residual(rbf_kernel(X) + 0.01 * np.eye(2800), model.dual_coef_, y)
+    assert error <= model.error_ + 1e-12 <= model.tol + 1e-12
+    assert 1 < model.n_iter_ < 50
+
+
+def test_a_tall_linear_problem_is_ordinary_ridge():
+    X, y = smooth_data(200_000)
+    model = BlockGaussSeidelKRR().fit(X, y)
+    assert model.n_iter_ == 1
+    assert_allclose(
+        model.predict(np.eye(4)), np.linalg.solve(X.T @ X + np.eye(4), X.T @ y)
+    )
+
+
+def test_memory_is_bounded_by_the_cache():
+    X, y = smooth_data(6000)
+    tracemalloc.start()
+    model = BlockGaussSeidelKRR(kernel="rbf", cache_size=20, n_threads=2).fit(X, y)
+    model.predict(X)
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    assert 20 < peak < 100  # The whole matrix takes 275 MB.
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"cache_size": 1e6}, {"block_size": 1.0}, {"n_anchors": 50_000}],
+    ids=str,
+)
+def test_what_cannot_fit_is_refused_before_any_work(monkeypatch, setting):
+    monkeypatch.setattr(memory, "free_memory", lambda: 2**31)
+    monkeypatch.delattr(RadialKernel, "tile")
+    monkeypatch.delattr(RadialKernel, "_add_product")
+    for fit_intercept in (False, True):
+        model = BlockGaussSeidelKRR(
+            kernel="rbf", fit_intercept=fit_intercept, **setting
+        )
+        with pytest.raises(ValueError, match=f"Lower {next(iter(setting))}"):
+            model.fit(*smooth_data(60_000))
+
+
+@pytest.mark.filterwarnings("ignore:Singular matrix")
+@pytest.mark.parametrize("kernel", ["sigmoid", "additive_chi2"])
+def test_an_indefinite_kernel(kernel):
+    params = {"kernel": kernel, "alpha": 0.01, "gamma": 1, "coef0": -1}
+    assert_same_model({}, **params)
+    with pytest.raises(ValueError, match="kernel is indefinite"):
+        BlockGaussSeidelKRR(block_size=20, **params).fit(X, y)
+
+
+def test_a_singular_kernel_without_alpha():
+    twice = np.vstack([X[:20], X[:20]])
+    model = BlockGaussSeidelKRR(0, kernel="laplacian")
+    assert_allclose(model.fit(twice, np.tile(y[:20], 2)).predict(X[:20]), y[:20])
+    with pytest.warns(ConvergenceWarning, match="singular"):
+        model.fit(twice, y[:40])
+    assert_allclose(model.predict(X[:20]), (y[:20] + y[20:40]) / 2)
+    model.fit(twice, y[:40], np.arange(40) < 20)
+    assert_allclose(model.predict(X[:20]), y[:20])
+    with pytest.raises(ValueError, match="singular and alpha is too small"):
+        model.set_params(blocks="neighbors", block_size=10).fit(twice, y[:40])
+
+
+@pytest.mark.parametrize(("tol", "dtype"), [(1e-4, np.float32), (1e-10, np.float64)])
+def test_float32_is_kept_while_the_certificate_holds(tol, dtype):
+    X32, y32 = X.astype(np.float32), y.astype(np.float32)
+    model = BlockGaussSeidelKRR(kernel="rbf", tol=tol).fit(X32, y32)
+    assert (model.dual_coef_.dtype, model.predict(X32).dtype) == (dtype, np.float32)
+    A = rbf_kernel(X32.astype(float)) + np.eye(90)
+    assert relative_residual(A, model.dual_coef_, y32) <= tol
+
+
+def test_warm_start():
+    model = BlockGaussSeidelKRR(0.1, kernel="rbf", block_size=10, warm_start=True)
+    cold = model.fit(X, y, WEIGHTS).n_iter_
+    assert model.fit(X, y, WEIGHTS).n_iter_ == 0
+    assert 0 < model.set_params(alpha=0.101).fit(X, y, WEIGHTS).n_iter_ < cold
+    assert_allclose(model.fit(X, Y).dual_coef_, clone(model).fit(X, Y).dual_coef_)
+
+
+def test_an_interrupt_stops_the_fit_and_keeps_the_old_model():
+    model = BlockGaussSeidelKRR(kernel="rbf", cache_size=0).fit(X, y)
+    before = model.predict(NEW)
+    threading.Timer(0.3, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(*smooth_data(60_000, 9))
+    assert_array_equal(model.predict(NEW), before)
+
+
+@pytest.mark.filterwarnings("ignore:The objective rose")
+def test_grid_search_in_a_pipeline():
+    model = BlockGaussSeidelKRR(kernel="rbf", selection=Lipschitz(), tol=1e-7)
+    grid = {
+        "block_size": [10, 0.5],
+        "mu": [0.01, 0.1],
+        "nu": [8, 20],
+        "selection__power": [0.5],
+    }
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), model),
+        {f"blockgaussseidelkrr__{name}": values for name, values in grid.items()},
+        n_jobs=2,
+        cv=2,
+        error_score="raise",
+    ).fit(X, y)
+    twin = make_pipeline(StandardScaler(), KernelRidge(kernel="rbf"))
+    expected = cross_val_score(twin, X, y, cv=2).mean()
+    assert_allclose(search.cv_results_["mean_test_score"], expected, atol=1e-5)
+    assert "mu" in search.best_estimator_[-1].strategy_
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_the_classifier_regresses_on_one_hot_targets(n_classes):
+    X, codes = load_digits(n_class=n_classes, return_X_y=True)
+    labels, params = np.array(list("abcd"))[codes], {"kernel": "rbf", "gamma": 1e-3}
+    model = BlockGaussSeidelKRRClassifier(**params).fit(X[:200], labels[:200])
+    scores = (
+        KernelRidge(**params).fit(X[:200], np.eye(n_classes)[codes[:200]]).predict(X)
+    )
+    expected = scores @ [-1, 1] if n_classes == 2 else scores
+    assert_allclose(model.decision_function(X), expected, atol=1e-9)
+    assert_array_equal(model.predict(X), model.classes_[scores.argmax(axis=1)])
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"alpha": -1}, "alpha must not be negative"),
+        ({"alpha": [1, 2]}, "one for each target"),
+        ({"kernel": "gauss"}, "kernel must be one of"),
+        ({"gamma": -1}, "gamma"),
+        ({"cache_size": -1}, "cache_size"),
+        ({"fit_intercept": "yes"}, "fit_intercept"),
+        ({"kernel": "precomputed"}, "must be a square"),
+        ({"kernel": "matern", "kernel_params": {"length_scale": 2}}, "only 'nu'"),
+        ({"kernel": lambda a, b: np.nan}, "gave NaN"),
+    ],
+)
+def test_bad_arguments_are_named(params, message):
+    with pytest.raises(ValueError, match=message):
+        BlockGaussSeidelKRR(**params).fit(X, y)

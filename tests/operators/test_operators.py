@@ -1,0 +1,100 @@
+"""Every operator against the matrix that it stands for."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
+
+from greedybcd.operators import _kernel_cache
+from greedybcd.operators._dense import DenseOperator
+from greedybcd.operators._feature_gram import FeatureGram
+from greedybcd.operators._kernel_matrix import KernelMatrix
+from greedybcd.operators._low_rank import LowRankUpdate
+from greedybcd.operators._named_kernels import make_kernel
+from greedybcd.operators._shifted import Shifted
+from greedybcd.operators._sparse import SparseOperator
+
+N = 330
+X = np.random.default_rng(0).standard_normal((N, 30))
+A = rbf_kernel(X)
+
+
+@pytest.fixture(autouse=True)
+def _fixed_point_at_any_size(monkeypatch):
+    monkeypatch.setattr(_kernel_cache, "_ALWAYS_EXACT", 0)
+
+
+def kernel_matrix(team, name, X, cache_size, shift=1):
+    kernel = make_kernel(X, name, None, 3, 1, None)
+    kernel.tile_size = 50
+    return KernelMatrix(kernel, X, cache_size, shift, team)
+
+
+def build(kind, team):
+    if isinstance(kind, tuple):
+        name, n_features, cache_size = kind
+        oracle = rbf_kernel if name == "rbf" else polynomial_kernel
+        points = X[:, :n_features]
+        return kernel_matrix(team, name, points, cache_size), oracle(points)
+    dense, scale, F = DenseOperator(A, team), np.abs(X[:, 0]), X[:, :3].copy()
+    thinned, kept = A * (A > 0.2), np.arange(20, N)
+    wide = sp.csr_array(thinned)
+    wide.indices, wide.indptr = wide.indices.astype(int), wide.indptr.astype(int)
+    return {
+        "dense": (dense, A),
+        "fortran": (DenseOperator(np.asfortranarray(A), team), A),
+        "strided": (DenseOperator(np.kron(A, np.ones((2, 2)))[::2, ::2], team), A),
+        "sparse": (SparseOperator(sp.csc_matrix(thinned), team), thinned),
+        "sparse64": (SparseOperator(wide, team), thinned),
+        "shifted": (
+            Shifted(dense, scale + 1, scale),
+            np.outer(scale, scale) * A + np.diag(scale + 1),
+        ),
+        "low rank": (LowRankUpdate(dense, F, F, kept), (A - F @ F.T)[20:, 20:]),
+        "features": (FeatureGram(X, 2.0, team), X @ X.T + 2 * np.eye(N)),
+    }[kind]
+
+
+KINDS = [
+    *("dense", "fortran", "strided", "sparse", "sparse64", "shifted", "low rank"),
+    "features",
+    *(
+        (name, n_features, cache_size)
+        for name, n_features in (("rbf", 3), ("rbf", 30), ("poly", 30))
+        for cache_size in (0, 0.15, None)
+    ),
+]
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_operator(team, kind):
+    operator, matrix = build(kind, team)
+    rng, n = np.random.default_rng(1), len(matrix)
+    assert_allclose(operator.diagonal(), matrix.diagonal())
+    product, x = operator.product(2), np.zeros((n, 2))
+    for turn, size in enumerate([120, 70, 1, 130, 70, 3, 90, n]):
+        block = np.sort(rng.choice(n, size, replace=False))
+        assert_allclose(operator.block(block), matrix[np.ix_(block, block)], atol=1e-9)
+        assert_allclose(operator.rows(block), matrix[block], atol=1e-9)
+        if turn != 1:
+            assert_allclose(product.at(block), matrix[block] @ x, atol=1e-7)
+        step = rng.standard_normal((size, 2))
+        product.add(block, step)
+        x[block] += step
+        if turn in (4, 7):
+            assert_allclose(product.total(), matrix @ x, atol=1e-7)
+    assert_allclose(operator.multiply(x, np.zeros(2))[0], matrix @ x, atol=1e-11)
+
+
+@pytest.mark.parametrize("copies", [1, 110])
+def test_the_allowance_covers_the_rounding(team, copies):
+    points = X[: N // copies].repeat(copies, axis=0)
+    operator, x = kernel_matrix(team, "rbf", points, None), np.ones((N, 1))
+    assert operator.cache.values.dtype == np.int32
+    image, bound = operator.multiply(x, np.ones(1))
+    assert 1e-12 < np.linalg.norm(image - rbf_kernel(points) @ x) < bound[0] < 1e-5
+
+
+def test_a_tiny_alpha_gets_an_exact_cache(team):
+    assert kernel_matrix(team, "rbf", X, None, shift=1e-9).cache.values.dtype == float

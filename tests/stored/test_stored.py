@@ -1,0 +1,41 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import greedybcd
+from greedybcd.estimators import _base
+from tests.stored.write import FOLDER, fitted, outputs
+
+ESTIMATORS = [n for n in greedybcd.__all__ if isinstance(getattr(greedybcd, n), type)]
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pkl")), ids=lambda p: p.stem)
+def test_a_stored_model_opens_whole(path):
+    model, X, expected = pickle.loads(path.read_bytes())
+    assert_allclose(outputs(model, np.array(X)), expected, rtol=1e-10)
+    assert clone(model).get_params().keys() == model.get_params().keys()
+    assert vars(model).keys() >= vars(fitted(type(model).__name__)).keys()
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_pickle_has_a_version_and_no_internals(name):
+    assert (FOLDER / f"{name}-v{_base.FORMAT_VERSION}.pkl").exists()
+    stored = pickle.dumps(fitted(name))
+    assert b"_format_version" in stored
+    for layer in ("engine", "problems", "operators", "_base"):
+        assert f"greedybcd.{layer}".encode() not in stored
+
+
+def test_other_versions(monkeypatch):
+    version = _base.FORMAT_VERSION
+    old = pickle.dumps(greedybcd.BlockGaussSeidelKRR())
+    with monkeypatch.context() as later:
+        later.setattr(_base, "FORMAT_VERSION", version + 1)
+        later.setitem(_base._MIGRATIONS, version, lambda state: state | {"added": 7})
+        assert pickle.loads(old).added == 7
+        new = pickle.dumps(greedybcd.BlockGaussSeidelKRR())
+    with pytest.raises(ValueError, match="Upgrade greedybcd"):
+        pickle.loads(new)

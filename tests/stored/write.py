@@ -1,0 +1,47 @@
+"""Store each estimator that has no pickle in the current format yet.
+
+Run ``python -m tests.stored.write`` after adding an estimator or a format version.
+Existing files stand for what users have on disk: they are never rewritten.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+from sklearn.base import is_classifier
+
+import greedybcd
+from greedybcd.acceleration import Subspace
+from greedybcd.estimators._base import FORMAT_VERSION
+from greedybcd.selection import Lipschitz
+from tests.helpers import smooth_data
+
+FOLDER = Path(__file__).parent
+SETTINGS = {
+    "BlockGaussSeidelKRR": {
+        "kernel": "matern",
+        "fit_intercept": True,
+        "selection": Lipschitz(power=0.5),
+        "acceleration": Subspace(memory=5),
+    },
+    "BlockGaussSeidelKRRClassifier": {"kernel": "rbf", "block_size": 8},
+}
+
+
+def fitted(name):
+    X, y = smooth_data(24)
+    model = getattr(greedybcd, name)(**SETTINGS[name])
+    return model.fit(X, np.digitize(y, [0.8, 1.3]) if is_classifier(model) else y)
+
+
+def outputs(model, X):
+    return getattr(model, "decision_function", model.predict)(X)
+
+
+if __name__ == "__main__":
+    for name in SETTINGS:
+        path = FOLDER / f"{name}-v{FORMAT_VERSION}.pkl"
+        if not path.exists():
+            model, X = fitted(name), smooth_data(5, seed=1)[0]
+            record = (model, X.tolist(), outputs(model, X).tolist())
+            path.write_bytes(pickle.dumps(record, protocol=4))
