@@ -12,7 +12,7 @@ from benchmarks.harness import machine, plot, table
 from benchmarks.harness.results import Results
 from benchmarks.harness.runner import Runner, matches
 
-SUITES = [module.name for module in pkgutil.iter_modules(suites.__path__)]
+SUITES = [m.name for m in pkgutil.iter_modules(suites.__path__) if m.name[0] != "_"]
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -1,17 +1,38 @@
 """Fast, certified scikit-learn estimators on one block coordinate descent engine."""
 
-from greedybcd import acceleration, blocks, linalg, rates, selection, updates
+from greedybcd import acceleration, blocks, linalg, problems, rates, selection, updates
+from greedybcd.estimators._elastic_net import GreedyElasticNet, GreedyLasso
+from greedybcd.estimators._elastic_net_cv import GreedyElasticNetCV, GreedyLassoCV
+from greedybcd.estimators._group_lasso import GreedyGroupLasso, GreedyMultiTaskLasso
 from greedybcd.estimators._kernel_classifier import BlockGaussSeidelKRRClassifier
 from greedybcd.estimators._kernel_ridge import BlockGaussSeidelKRR
+from greedybcd.estimators._linear_svc import BCDLinearSVC
+from greedybcd.estimators._logistic import BCDLogisticRegression
+from greedybcd.estimators._minimize import minimize
+from greedybcd.estimators._path import enet_path, lasso_path
+from greedybcd.estimators._ridge import BCDRidge
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BCDLinearSVC",
+    "BCDLogisticRegression",
+    "BCDRidge",
     "BlockGaussSeidelKRR",
     "BlockGaussSeidelKRRClassifier",
+    "GreedyElasticNet",
+    "GreedyElasticNetCV",
+    "GreedyGroupLasso",
+    "GreedyLasso",
+    "GreedyLassoCV",
+    "GreedyMultiTaskLasso",
     "acceleration",
     "blocks",
+    "enet_path",
+    "lasso_path",
     "linalg",
+    "minimize",
+    "problems",
     "rates",
     "selection",
     "updates",

@@ -104,6 +104,21 @@ def skglm_path(problem: Problem, tol: float) -> Answer:
     return {"coef": model.path(problem.X, problem.y, alphas)[1]}
 
 
+def greedybcd_groups(problem: Problem, tol: float) -> Answer:
+    """Fit `GreedyGroupLasso`."""
+    from greedybcd import GreedyGroupLasso
+
+    return _fit(GreedyGroupLasso, problem, tol=tol)
+
+
+def skglm_groups(problem: Problem, tol: float) -> Answer:
+    """Fit skglm's `GroupLasso`."""
+    from skglm import GroupLasso
+
+    tol *= problem.params["alpha"]
+    return _fit(GroupLasso, problem, tol=tol, max_iter=MAX_WORKING_SETS)
+
+
 def adelie(problem: Problem, tol: float) -> Answer:
     """Fit one alpha or a path with `grpnet`. Its tolerance bounds a squared step."""
     import adelie

@@ -32,12 +32,15 @@ class Problem:
         The model's settings, such as ``alpha``.
     held_out : tuple of arrays, optional
         Test rows and labels. They are for the score, and no contender sees them.
+    best : float, optional
+        The least objective, for the score.
     """
 
     X: Matrix
     y: NDArray[Any]
     params: dict[str, Any] = field(default_factory=dict)
     held_out: tuple[NDArray[Any], NDArray[Any]] | None = None
+    best: float | None = None
 
     def arranged(self, order: Literal["C", "F"]) -> Self:
         """Return a copy with X stored by rows (C, CSR) or by columns (F, CSC)."""
@@ -55,7 +58,7 @@ class Problem:
         """
         X, y = self.X[:100], self.y[:100]
         pull = np.abs(X.T @ y.reshape(len(y), -1)).sum(axis=1)
-        return replace(self, X=X[:, np.argsort(-pull)[:30]], y=y)
+        return replace(self, X=X[:, np.argsort(-pull)[:28]], y=y)
 
 
 @dataclass(frozen=True)

@@ -46,17 +46,17 @@ _PEERS = [(ADELIE, lasso.adelie), (CELER, lasso.celer_path), (SKGLM, lasso.skglm
 
 _PATH = [
     replace(OURS, fit=lasso.greedybcd_path),
-    replace(SCIKIT_LEARN, fit=lasso.scikit_learn_path),
     *(replace(peer, fit=path) for peer, path in _PEERS),
+    replace(SCIKIT_LEARN, fit=lasso.scikit_learn_path),
 ]
 _CV = [
     replace(OURS, fit=lasso.greedybcd_cv),
-    # LassoCV does not show its folds' coefficients, so its `tol` vouches for them.
-    replace(SCIKIT_LEARN, fit=lasso.scikit_learn_cv, search=False),
     *(
         replace(peer, fit=partial(lasso.cross_validate, path, peer.fit))
         for peer, path in _PEERS
     ),
+    # LassoCV does not show its folds' coefficients, so its `tol` vouches for them.
+    replace(SCIKIT_LEARN, fit=lasso.scikit_learn_cv, search=False),
 ]
 
 CASES = [

@@ -55,6 +55,11 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def check_callback(callback: object) -> None:
+    if not (callback is None or callable(callback)):
+        raise ValueError(f"callback must be callable or None; got {callback!r}.")
+
+
 def check_floats(values: Any, name: str) -> Array:
     """Return a finite float64 array, which may be the caller's own."""
     if sp.issparse(values):

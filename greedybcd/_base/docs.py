@@ -36,13 +36,71 @@ random_state : int, RandomState, Generator or None, default=None
 verbose : int, default=0
     1 shows a progress line, and 2 prints a line for every sweep.
 """,
+    "fit_intercept": """
+fit_intercept : bool, default=True
+    Whether to fit an intercept, which is not penalised.
+""",
+    "precompute": """
+precompute, copy_X
+    Accepted for compatibility; they do not change the answer. The Gram matrix is cached
+    as it is needed, and `X` is never written to.
+""",
+    "gap_tol": """
+max_iter : int, default=1000
+    The most sweeps.
+tol : float, default=1e-4
+    Stop when the duality gap, times the number of samples, is at most ``tol * y @ y``.
+""",
+    "warm_start": """
+warm_start : bool, default=False
+    Start from the last fit, if its coefficients have the right shape.
+""",
+    "positive": """
+positive : bool, default=False
+    Whether to keep the coefficients from being negative.
+""",
+    "penalty_weights": """
+penalty_weights : array of shape (n_features,), default=None
+    Each feature's factor in the penalty. Zero leaves a feature unpenalised.
+""",
+    "class_weight": """
+class_weight : dict or "balanced", default=None
+    Each class's weight, which multiplies its samples' weights.
+""",
+    "regression_data": """
+X : array or sparse matrix of shape (n_samples, n_features)
+    The samples.
+y : array of shape (n_samples,) or (n_samples, n_targets)
+    The targets.
+{sample_weight}
+""",
+    "classification_data": """
+X : array or sparse matrix of shape (n_samples, n_features)
+    The samples.
+y : array of shape (n_samples,)
+    The labels.
+{sample_weight}
+""",
+    "sample_weight": """
+sample_weight : float or array of shape (n_samples,), default=None
+    Non-negative weights.
+""",
+    "classifier": """
+classes_ : ndarray of shape (n_classes,)
+    The labels.
+coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    The coefficients.
+intercept_ : ndarray of shape (1,) or (n_classes,)
+    The intercepts.
+""",
     "diagnostics": """
 converged_ : bool
     Whether a certificate computed afresh from the coefficients met `tol`.
 strategy_ : Bunch
     The strategies that ran, with every "auto" resolved.
 history_ : dict of ndarray
-    The ``time``, ``error`` and ``objective`` after each sweep.
+    The ``time``, ``error`` and ``objective`` after each sweep, and ``n_nonzero`` unless
+    the problem is a linear system.
 n_features_in_ : int
     The number of features seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features_in_,)

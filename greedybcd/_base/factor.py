@@ -1,6 +1,7 @@
 """Factorisations of symmetric matrices, as functions that solve with them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -44,6 +45,18 @@ def cholesky(matrix: Array, team: Team) -> Solver:
         return solution.T
 
     return solve
+
+
+def damped_cholesky(matrix: Array, team: Team) -> Solver:
+    """Factorise a copy, with as small a ridge as makes it positive definite."""
+    diagonal = np.abs(matrix.diagonal())
+    diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1)
+    for damping in 10.0 ** np.arange(-13, 20):
+        damped = matrix.copy()
+        damped.flat[:: len(matrix) + 1] += damping * diagonal
+        with suppress(NotPositiveDefiniteError):
+            return cholesky(damped, team)
+    raise NotPositiveDefiniteError("The Hessian holds NaN or infinity.")
 
 
 def _factor_by_panels(matrix: Array, team: Team) -> bool:

@@ -38,8 +38,13 @@ INLINE vec ISA(load)(const double *p) { return *(const vec *)p; }
 INLINE void ISA(store)(double *p, vec x) { *(vec *)p = x; }
 INLINE vec ISA(magnitude)(vec x) { return (vec)((ivec)x & INT64_MAX); }
 
+#if WIDTH == 8
+INLINE double ISA(sum)(vec x) { return _mm512_reduce_add_pd(x); }
+#elif WIDTH == 4
 INLINE double ISA(sum)(vec x) {
-    double total = 0;
-    for (int lane = 0; lane < WIDTH; lane++) total += x[lane];
-    return total;
+    __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
+    return half[0] + half[1];
 }
+#else
+INLINE double ISA(sum)(vec x) { return x[0] + x[1]; }
+#endif

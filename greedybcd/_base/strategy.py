@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from sklearn.base import BaseEstimator
 
-from greedybcd._base.typing import Indices
+from greedybcd._base.typing import Array, Indices
 
 
 class Trait(Enum):
@@ -15,10 +15,19 @@ class Trait(Enum):
     A value holds the part that offers the trait, and the words for a refusal.
     """
 
-    QUADRATIC = ("problem", "a quadratic objective with no penalty or bounds")
-    SMOOTH = ("problem", "an objective with no L1 penalty or bounds")
+    QUADRATIC = ("problem", "a positive definite linear system")
+    QUADRATIC_LOSS = ("problem", "an objective whose smooth part is quadratic")
+    SMOOTH = ("problem", "an objective with no L1 penalty and no bounds")
+    SEPARABLE = ("problem", "a penalty that does not tie coefficients into groups")
+    BOUNDED = ("problem", "a bound on the Hessian, such as hessian_bound")
     NEIGHBORS = ("problem", "a notion of which coordinates are near each other")
+    GROWS = ("problem", "a problem that a few coordinates can solve")
+    COLUMNS = ("problem", "a linear model of one output on dense X, with no L1 penalty")
+    COMPILED = ("problem", "compiled coordinate steps")
     PARTITION = ("blocks", "blocks that are laid out before each sweep")
+    ANY_BLOCK = ("blocks", "variable blocks")
+    BOUNDED_BLOCK = ("blocks", "blocks of at most block_size coordinates")
+    SCORES = ("selection", "a greedy rule that scores each coordinate")
 
     def __init__(self, owner: str, description: str) -> None:
         self.owner = owner
@@ -28,8 +37,10 @@ class Trait(Enum):
 class Strategy(BaseEstimator):
     """Settings only: the state of a run lives in what ``start`` returns."""
 
-    _needs: ClassVar[frozenset[Trait]] = frozenset()
     _offers: ClassVar[frozenset[Trait]] = frozenset()
+
+    def _needs(self) -> set[Trait]:
+        return set()
 
     def _check(self) -> None:
         """Refuse bad settings, before any work."""
@@ -50,6 +61,10 @@ class Layout:
     fixed : bool
         Whether `partition` returns the very same arrays every time, so that work on a
         block is worth keeping.
+    order : callable or None
+        With blocks of one coordinate, returns them in the coming sweep's order.
+    admit : callable or None
+        For a growing block, returns it given each coordinate's score.
     """
 
     def __init__(
@@ -58,8 +73,12 @@ class Layout:
         n_steps: int,
         partition: Callable[[], list[Indices]] | None = None,
         fixed: bool = False,
+        order: Callable[[], Indices] | None = None,
+        admit: Callable[[Array], Indices] | None = None,
     ) -> None:
         self.size = size
         self.n_steps = n_steps
         self.partition = partition
         self.fixed = fixed
+        self.order = order if size == 1 else None
+        self.admit = admit

@@ -40,14 +40,15 @@ class Nesterov(Acceleration):
     greedybcd.rates.mu_nu : Computes both constants for a matrix.
     """
 
-    _needs = frozenset({Trait.QUADRATIC})
-
     def __init__(
         self, mu: float | None = None, nu: float | None = None, restart: bool = True
     ) -> None:
         self.mu = mu
         self.nu = nu
         self.restart = restart
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.QUADRATIC}
 
     def _check(self) -> None:
         if self.mu is not None:

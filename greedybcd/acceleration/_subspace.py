@@ -26,10 +26,11 @@ class Subspace(Acceleration):
         twice the memory of the solution.
     """
 
-    _needs = frozenset({Trait.QUADRATIC})
-
     def __init__(self, memory: int = 30) -> None:
         self.memory = memory
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.QUADRATIC}
 
     def _check(self) -> None:
         check_int(self.memory, "memory", 0)

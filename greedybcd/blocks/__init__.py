@@ -2,15 +2,17 @@
 
 from greedybcd.blocks._blocks import Blocks
 from greedybcd.blocks._fixed import Fixed
+from greedybcd.blocks._growing import Growing
 from greedybcd.blocks._neighbors import Neighbors
 from greedybcd.blocks._shuffled import Shuffled
 from greedybcd.blocks._variable import Variable
 
-__all__ = ["Blocks", "Fixed", "Neighbors", "Shuffled", "Variable"]
+__all__ = ["Blocks", "Fixed", "Growing", "Neighbors", "Shuffled", "Variable"]
 
 _NAMED: dict[str | None, Blocks] = {
     "variable": Variable(),
     "fixed": Fixed(),
     "shuffled": Shuffled(),
     "neighbors": Neighbors(),
+    "growing": Growing(),
 }

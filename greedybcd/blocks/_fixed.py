@@ -1,13 +1,15 @@
 """One partition for the whole run."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from greedybcd._base.checks import check_choice
 from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Indices
-from greedybcd.blocks._blocks import Blocks, cut
+from greedybcd.blocks._blocks import Blocks, cut, n_blocks
 from greedybcd.problems._problem import Problem
 
 
@@ -18,24 +20,50 @@ class Fixed(Blocks):
     ----------
     partition : list of arrays of int, default=None
         The blocks. They must cover every coordinate, and may overlap. By default,
-        runs of `block_size` consecutive coordinates.
+        blocks of `block_size` coordinates, as `order` says.
+    order : {"natural", "sorted", "balanced"}, default="natural"
+        Cut the coordinates in order, cut them sorted by Lipschitz constant, or deal
+        them out so that the blocks' mean constants are alike (Nutini, 5.3.5).
     """
 
-    _offers = frozenset({Trait.PARTITION})
+    _offers = frozenset({Trait.PARTITION, Trait.BOUNDED_BLOCK})
 
-    def __init__(self, partition: Sequence[ArrayLike] | None = None) -> None:
+    def __init__(
+        self, partition: Sequence[ArrayLike] | None = None, order: str = "natural"
+    ) -> None:
         self.partition = partition
+        self.order = order
+
+    def _check(self) -> None:
+        check_choice(self.order, "order", ("natural", "sorted", "balanced"))
+        if self.partition is not None and self.order != "natural":
+            raise ValueError("Fixed takes a partition or an order, not both.")
+
+    def _needs(self) -> set[Trait]:
+        return set() if self.order == "natural" else {Trait.BOUNDED}
 
     def start(self, problem: Problem, size: int, rng: np.random.Generator) -> Layout:
-        blocks = self._blocks(problem.n_coordinates, size)
-        return Layout(max(map(len, blocks)), len(blocks), lambda: blocks, fixed=True)
+        n = problem.n_coordinates
+        if self.partition is not None:
+            blocks = self._covering(n)
+            return Layout(
+                max(map(len, blocks)), len(blocks), lambda: blocks, fixed=True
+            )
+        order = np.arange(n)
+        if self.order != "natural":
+            order = np.argsort(problem.curvature(), kind="stable")
+        if self.order == "balanced":
+            # The least with the greatest, the second least with the second greatest...
+            order = np.column_stack([order, order[::-1]]).ravel()[:n]
+        partition = cache(lambda: cut(order, size))
+        return Layout(
+            size, n_blocks(n, size), partition, fixed=True, order=lambda: order
+        )
 
     def _own_size(self) -> int | None:
         return None if self.partition is None else max(map(len, self._given()))
 
-    def _blocks(self, n: int, size: int) -> list[Indices]:
-        if self.partition is None:
-            return cut(np.arange(n), size)
+    def _covering(self, n: int) -> list[Indices]:
         blocks = self._given()
         covered = np.unique(np.concatenate(blocks))
         if covered[0] < 0 or covered[-1] >= n:

@@ -15,20 +15,26 @@ class Neighbors(Blocks):
     lasts, which is what stalls a fixed partition.
     """
 
-    _needs = frozenset({Trait.NEIGHBORS})
-    _offers = frozenset({Trait.PARTITION})
+    _offers = frozenset({Trait.PARTITION, Trait.BOUNDED_BLOCK})
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.NEIGHBORS}
 
     def start(self, problem: Problem, size: int, rng: np.random.Generator) -> Layout:
-        def split(points: Indices, n_leaves: int) -> list[Indices]:
-            if n_leaves == 1:
-                return [np.sort(points)]
-            first, offset = rng.integers((len(points), len(points) - 1))
-            a, b = points[first], points[first - offset - 1]
-            half = n_leaves // 2
-            cut = len(points) * half // n_leaves
-            points = points[np.argpartition(problem.separation(points, a, b), cut)]
-            return split(points[:cut], half) + split(points[cut:], n_leaves - half)
-
         n = problem.n_coordinates
         count = n_blocks(n, size)
-        return Layout(size, count, lambda: split(np.arange(n), count))
+        return Layout(size, count, lambda: _split(problem, np.arange(n), count, rng))
+
+
+def _split(
+    problem: Problem, points: Indices, n_leaves: int, rng: np.random.Generator
+) -> list[Indices]:
+    if n_leaves == 1:
+        return [np.sort(points)]
+    first, offset = rng.integers((len(points), len(points) - 1))
+    a, b = points[first], points[first - offset - 1]
+    half = n_leaves // 2
+    cut = len(points) * half // n_leaves
+    points = points[np.argpartition(problem.separation(points, a, b), cut)]
+    lower = _split(problem, points[:cut], half, rng)
+    return lower + _split(problem, points[cut:], n_leaves - half, rng)

@@ -1,5 +1,7 @@
 """A random partition for each sweep."""
 
+from functools import partial
+
 import numpy as np
 
 from greedybcd._base.strategy import Layout, Trait
@@ -10,8 +12,9 @@ from greedybcd.problems._problem import Problem
 class Shuffled(Blocks):
     """A new random partition for each sweep."""
 
-    _offers = frozenset({Trait.PARTITION})
+    _offers = frozenset({Trait.PARTITION, Trait.BOUNDED_BLOCK})
 
     def start(self, problem: Problem, size: int, rng: np.random.Generator) -> Layout:
         n = problem.n_coordinates
-        return Layout(size, n_blocks(n, size), lambda: cut(rng.permutation(n), size))
+        order = partial(rng.permutation, n)
+        return Layout(size, n_blocks(n, size), lambda: cut(order(), size), order=order)

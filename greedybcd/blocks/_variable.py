@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from greedybcd._base.strategy import Layout
+from greedybcd._base.strategy import Layout, Trait
 from greedybcd.blocks._blocks import Blocks, n_blocks
 from greedybcd.problems._problem import Problem
 
@@ -10,5 +10,8 @@ from greedybcd.problems._problem import Problem
 class Variable(Blocks):
     """Any `block_size` coordinates, which the selection rule picks at each step."""
 
+    _offers = frozenset({Trait.ANY_BLOCK, Trait.BOUNDED_BLOCK})
+
     def start(self, problem: Problem, size: int, rng: np.random.Generator) -> Layout:
-        return Layout(size, n_blocks(problem.n_coordinates, size))
+        n = problem.n_coordinates
+        return Layout(size, n_blocks(n, size), order=lambda: np.arange(n))

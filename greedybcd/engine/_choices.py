@@ -70,6 +70,12 @@ def label(slot: str, strategy: Any) -> Any:
     return strategy
 
 
+def kind(slot: str, strategy: Any) -> Any:
+    """Return the first name of a strategy's class, whatever its settings."""
+    known = SLOTS[slot][1].items()
+    return next((name for name, s in known if type(s) is type(strategy)), strategy)
+
+
 def complete(problem: Problem, named: Choices, preferences: Preferences) -> Choices:
     """Fill in the first preferred strategies that fit the named ones, or refuse."""
     for choices in _candidates(named, preferences):
@@ -93,7 +99,7 @@ def unmet(problem: Problem, choices: Choices) -> tuple[str, Trait] | None:
     strategies = {slot: s for slot, s in choices.items() if s is not None}
     offered = problem.traits.union(*(s._offers for s in strategies.values()))
     for slot, strategy in strategies.items():
-        if missing := strategy._needs - offered:
+        if missing := strategy._needs() - offered:
             return slot, min(missing, key=lambda trait: trait.name)
     return None
 

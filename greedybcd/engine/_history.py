@@ -19,6 +19,10 @@ class History:
             "objective": [],
         }
 
+        #: Sweeps since the error or the objective last reached a new low.
+        self.idle_sweeps = 0
+        self._lowest = math.inf, math.inf
+
     def __len__(self) -> int:
         return len(self.columns["time"])
 
@@ -27,6 +31,12 @@ class History:
 
     def add(self, entry: dict[str, float]) -> None:
         self.columns["time"].append(self.elapsed())
+        lowest = (
+            min(self._lowest[0], entry["error"]),
+            min(self._lowest[1], entry["objective"]),
+        )
+        self.idle_sweeps = self.idle_sweeps + 1 if lowest == self._lowest else 0
+        self._lowest = lowest
         for name, value in entry.items():
             self.columns.setdefault(name, []).append(value)
 

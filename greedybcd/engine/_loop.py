@@ -8,16 +8,18 @@ from sklearn.exceptions import ConvergenceWarning
 
 from greedybcd._base.checks import is_auto
 from greedybcd._base.factor import NotPositiveDefiniteError
+from greedybcd._base.strategy import Trait
 from greedybcd._base.team import WORTH_SHARING
 from greedybcd._base.typing import Array
 from greedybcd._base.warn import warn
 from greedybcd.acceleration import Accelerator
+from greedybcd.acceleration._acceleration import Steps
 from greedybcd.engine._history import History
 from greedybcd.engine._options import Options
 from greedybcd.engine._plan import TYPICAL_SWEEPS, Plan, direct_plan, make_plan
 from greedybcd.engine._progress import Progress
 from greedybcd.engine._result import Result
-from greedybcd.engine._steps import BlockSteps
+from greedybcd.engine._steps import make_steps
 from greedybcd.problems._problem import Problem
 
 Callback = Callable[[Array], object]
@@ -70,7 +72,10 @@ def solve(
         f"{run.error:.3g} for tol={options.tol:.3g}."
     )
     if stop is not Stop.CONVERGED:
-        warn(f"{message} {stop.advice} {problem.advice}".strip(), ConvergenceWarning)
+        advice = problem.advice
+        if problem.dtype == np.float32 and run.error < 1e-4:
+            advice = "Coefficients in float32 limit the error to about 1e-7."
+        warn(f"{message} {stop.advice} {advice}".strip(), ConvergenceWarning)
     return Result(
         x=problem.solution(),
         converged=stop is Stop.CONVERGED,
@@ -94,19 +99,23 @@ class _Run:
 
     def follow(self, plan: Plan) -> Stop:
         """Sweep under one plan. On return, `error` is the solution's certificate."""
-        problem, choices, rng = self.problem, plan.choices, self.options.rng()
+        problem, choices = self.problem, plan.choices
         self.error = problem.certify(self.options.tol)
-        if self.error <= self.options.tol:
+        if self._is_done(problem):
             return Stop.CONVERGED
+        rng = self.options.rng()
         if plan.n_anchors:
             problem = problem.anchored(plan.n_anchors, rng)
         layout = choices["blocks"].start(problem, plan.block_size, rng)
-        steps = BlockSteps(problem, choices, layout, rng)
+        steps = make_steps(problem, choices, layout, rng)
         accelerator = Accelerator()
         if choices["acceleration"] is not None:
             accelerator = choices["acceleration"].start(problem, layout)
         # One exact step on everything leaves nothing for a running error to tell.
-        direct = plan == direct_plan(problem)
+        direct = (
+            plan.block_size == problem.n_coordinates
+            and Trait.QUADRATIC in problem.traits
+        )
         stop = self._sweep(problem, accelerator, steps, plan.direct_cost, direct)
         self.estimates = accelerator._estimates()
         return stop
@@ -115,14 +124,16 @@ class _Run:
         self,
         problem: Problem,
         accelerator: Accelerator,
-        steps: BlockSteps,
+        steps: Steps,
         direct_cost: float,
         always_certify: bool,
     ) -> Stop:
         tol, history = self.options.tol, self.history
-        best, failures = math.inf, 0
+        best, failures, trigger = math.inf, 0, tol
         while True:
             accelerator.sweep(steps)
+            if always_certify:
+                self.error = problem.certify(tol)
             entry = problem.measure()
             history.add(entry)
             self.progress.update()
@@ -130,16 +141,31 @@ class _Run:
                 self.callback(problem.solution())
 
             stop = self._reason_to_give_up(entry["error"], direct_cost)
-            if not (stop or always_certify or entry["error"] <= tol):
+            if not (stop or always_certify or entry["error"] <= trigger):
                 continue
-            history.columns["error"][-1] = self.error = problem.certify(tol)
-            if self.error <= tol:
+            if not always_certify:
+                self.error = problem.certify(tol)
+            history.columns["error"][-1] = self.error
+            if self._is_done(problem) or (self.error <= tol and stop):
                 return Stop.CONVERGED
-            failures = 0 if self.error < 0.9 * best else failures + 1
+            if self.error <= tol:
+                continue
+            is_misled = always_certify or self.error > 1.5 * entry["error"]
+            failures = failures + is_misled if self.error >= 0.9 * best else 0
             best = min(best, self.error)
             if stop or failures == _PATIENCE:
                 return stop or Stop.STALLED
             accelerator.restart()
+            # Where the running error is only an estimate, allow for its optimism.
+            optimism = problem.measure()["error"] / self.error
+            trigger = tol * (0.8 * optimism if optimism < 0.9 else 1)
+
+    def _is_done(self, problem: Problem) -> bool:
+        tol = self.options.tol
+        # A problem's own further test is not worth more than twice the digits.
+        return self.error <= tol and (
+            self.error <= max(tol**2 / 100, 1e-15) or problem.is_settled(tol)
+        )
 
     def _reason_to_give_up(self, error: float, direct_cost: float) -> Stop | None:
         done = len(self.history)
@@ -147,6 +173,8 @@ class _Run:
             return Stop.DIVERGED
         if done >= self.options.max_iter:
             return Stop.MAX_ITER
+        if self.history.idle_sweeps > max(20, done / 2):
+            return Stop.DIVERGED if error > 1e6 else Stop.STALLED
         # An extrapolation can mislead, so it counts once some real time is spent.
         if done >= max(TYPICAL_SWEEPS / 2, min(direct_cost / 4, 100)):
             left = self.history.sweeps_left(self.options.tol)

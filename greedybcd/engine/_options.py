@@ -35,6 +35,10 @@ class Options:
             **{name: values[name] for name in _NAMES if name in values} | overrides
         )
 
+    @staticmethod
+    def names() -> set[str]:
+        return set(_NAMES)
+
     def __post_init__(self) -> None:
         check_real(self.tol, "tol", 0)
         check_int(self.max_iter, "max_iter", 1)

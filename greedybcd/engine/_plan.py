@@ -10,9 +10,16 @@ from sklearn.utils import Bunch
 
 from greedybcd._base.checks import is_auto
 from greedybcd._base.memory import require_memory
-from greedybcd._base.strategy import Strategy
+from greedybcd._base.strategy import Strategy, Trait
 from greedybcd.blocks import Fixed
-from greedybcd.engine._choices import SLOTS, Choices, complete, label, named_choices
+from greedybcd.engine._choices import (
+    SLOTS,
+    Choices,
+    complete,
+    kind,
+    label,
+    named_choices,
+)
 from greedybcd.engine._options import Options
 from greedybcd.problems._problem import Problem
 
@@ -51,7 +58,11 @@ def direct_plan(problem: Problem) -> Plan:
 
 def make_plan(problem: Problem, options: Options) -> Plan:
     """Choose what the user left open, and refuse what cannot work or cannot fit."""
-    named, preferences = named_choices(options), problem.preferences()
+    named = named_choices(options)
+    names = {slot: kind(slot, strategy) for slot, strategy in named.items()}
+    if not is_auto(options.block_size):
+        names["block_size"] = _count(options.block_size, problem.n_coordinates)
+    preferences = problem.preferences(names)
     free = not named and is_auto(options.block_size) and is_auto(options.n_anchors)
     if free and preferences.direct_cost <= TYPICAL_SWEEPS:
         return direct_plan(problem)
@@ -65,6 +76,11 @@ def make_plan(problem: Problem, options: Options) -> Plan:
     if n_anchors and choices["blocks"]._own_size():
         raise ValueError("n_anchors cannot be used with a given list of blocks.")
     size = min(size, n - n_anchors)
+    if n_anchors and Trait.QUADRATIC not in problem.traits:
+        raise ValueError(
+            "n_anchors applies to positive definite systems, not "
+            f"{problem.description}."
+        )
 
     require_memory(8.0 * n * n_anchors, "n_anchors", n_anchors)
     kept = -(-n // size) if isinstance(choices["blocks"], Fixed) else 1
@@ -72,12 +88,15 @@ def make_plan(problem: Problem, options: Options) -> Plan:
     return Plan(choices, size, n_anchors, preferences.direct_cost if free else math.inf)
 
 
+def _count(size: float, n: int) -> int:
+    return int(size) if isinstance(size, Integral) else max(round(size * n), 1)
+
+
 def _block_size(options: Options, choices: Choices, n: int, default: int) -> int:
     size, own = options.block_size, choices["blocks"]._own_size()
     if is_auto(size):
-        # A named strategy is there to be run, which takes more than one block.
-        return own or min(default, -(-n // 4))
-    size = int(size) if isinstance(size, Integral) else max(round(size * n), 1)
+        return own or default
+    size = _count(size, n)
     if own and own != size:
         raise ValueError(
             f"block_size={options.block_size} does not fit the given blocks, which "

@@ -1,17 +1,52 @@
 """Joining a selection rule to an update."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
 from greedybcd._base.memory import SMALL
-from greedybcd._base.strategy import Layout
+from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
+from greedybcd.acceleration._acceleration import Steps
 from greedybcd.engine._choices import Choices
 from greedybcd.problems._problem import Problem
+from greedybcd.selection._selection import CompiledSweep
 
 # Smaller blocks are prepared in less time than it takes to hand them to a thread.
 _WORTH_A_THREAD = 64
+
+
+def make_steps(
+    problem: Problem, choices: Choices, layout: Layout, rng: np.random.Generator
+) -> Steps:
+    """Return compiled sweeps for single coordinates, where there are any."""
+    if (
+        layout.order
+        and Trait.COMPILED in problem.traits
+        and choices["update"]._is_exact_alone()
+    ):
+        sweep = choices["selection"]._compiled(problem, layout.order, rng)
+        if sweep is not None:
+            in_python = cache(lambda: BlockSteps(problem, choices, layout, rng))
+            return CoordinateSteps(problem, sweep, in_python)
+    return BlockSteps(problem, choices, layout, rng)
+
+
+class CoordinateSteps:
+    """A compiled sweep. An acceleration that works on each step gets them in Python."""
+
+    def __init__(
+        self, problem: Problem, sweep: CompiledSweep, in_python: Callable[[], Steps]
+    ) -> None:
+        self.problem, self._sweep, self._in_python = problem, sweep, in_python
+
+    def __iter__(self) -> Iterator[tuple[Indices, Callable[[], Array]]]:
+        return iter(self._in_python())
+
+    def take(self) -> None:
+        with self.problem.coordinates() as targets:
+            self._sweep(targets)
 
 
 class BlockSteps:
@@ -31,7 +66,7 @@ class BlockSteps:
         if layout.fixed and layout.partition:
             self._kept = dict.fromkeys(map(id, layout.partition()))
         self._depth = 0
-        if layout.size >= _WORTH_A_THREAD:
+        if layout.size >= _WORTH_A_THREAD and layout.n_steps > 1:
             room = max(SMALL, 1024 * problem.n_coordinates * 8)
             most = int(room / problem.factor_bytes(layout.size))
             self._depth = min(4 * problem.team.size, most)

@@ -80,3 +80,13 @@ def thread_team(n_threads: Any) -> Iterator[Team]:
             yield team
         finally:
             team.close()
+
+
+@contextmanager
+def blas_team(n_threads: Any) -> Iterator[int]:
+    """Give a fit's threads to BLAS, for a user's function to make use of."""
+    with thread_team(n_threads) as team:
+        if _limit.n_fits == 1:
+            for library in _libraries():
+                _set_limit(library, team.size)
+        yield team.size

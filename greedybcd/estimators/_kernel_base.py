@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from greedybcd._base.checks import (
     check_bool,
     check_floats,
-    check_non_negative,
     check_real,
     check_sample_weight,
     check_sparse_structure,
@@ -27,6 +26,7 @@ from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import BCDEstimator
 from greedybcd.estimators._kernel_system import KernelSystem
+from greedybcd.estimators._validation import check_alphas
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.operators._kernel_matrix import KernelMatrix
 from greedybcd.operators._kernels import Kernel
@@ -59,8 +59,7 @@ tol : float, default=1e-4
     The residual's norm over the target's, at which to stop.
 max_iter : int, default=1000
     The most sweeps.
-warm_start : bool, default=False
-    Start from the last fit's coefficients, if they have the right shape.
+{warm_start}
 {strategies}
 {n_anchors}
 {running}
@@ -153,9 +152,7 @@ class BaseKernelRidge(BCDEstimator):
         options, kernel = Options.pick(vars(self)), self._kernel(X)
         targets = check_floats(y, "y").reshape(X.shape[0], -1)
         weights = check_sample_weight(sample_weight, len(targets))
-        alphas = check_floats(self.alpha, "alpha")
-        alphas = alphas.reshape(()) if alphas.size == 1 else alphas
-        alphas = check_non_negative(alphas, "alpha", targets.shape[1], "target")
+        alphas = check_alphas(self.alpha, targets.shape[1])
         fit_intercept = check_bool(self.fit_intercept, "fit_intercept")
         start = None
         if check_bool(self.warm_start, "warm_start") and hasattr(self, "dual_coef_"):
@@ -207,12 +204,7 @@ class BaseKernelRidge(BCDEstimator):
             cache_size = check_real(self.cache_size, "cache_size, unless 'auto',", 0)
         if kernel is None:
             return symmetric_operator(X, "The precomputed kernel X", team)
-        if (
-            self.kernel == "linear"
-            and X.shape[1] < X.shape[0]
-            and shift > 0
-            and not (sp.issparse(X) and self.fit_intercept)
-        ):
+        if self.kernel == "linear" and X.shape[1] < X.shape[0] and shift > 0:
             return X
         return KernelMatrix(kernel, X, cache_size, shift, team)
 

@@ -1,13 +1,13 @@
 """Kernel ridge regression as a positive definite system."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.operators._feature_gram import FeatureGram
 from greedybcd.operators._low_rank import LowRankUpdate
 from greedybcd.operators._operator import Operator
+from greedybcd.operators._prepare import prepare
 from greedybcd.operators._shifted import Shifted
 from greedybcd.problems._system import LinearSystem
 
@@ -47,7 +47,7 @@ class KernelSystem:
         if isinstance(source, Operator):
             self.operator = self._from_matrix(source, alpha, weights is not None)
         else:
-            self.operator = self._from_samples(source, alpha, team)
+            self.operator = self._from_samples(source, alpha, weights, team)
 
     def _from_matrix(self, kernel: Operator, alpha: float, weighted: bool) -> Operator:
         root = self.root[:, 0]
@@ -63,15 +63,14 @@ class KernelSystem:
         half = image - ((u * image).sum() + c) / 2 * u
         return LowRankUpdate(operator, np.hstack([u, half]), np.hstack([half, u]))
 
-    def _from_samples(self, X: Matrix, alpha: float, team: Team) -> Operator:
-        if sp.issparse(X):
-            return FeatureGram(sp.csr_array(X.multiply(self.root)), alpha, team)
-        if self.unit is None:
-            return FeatureGram(self.root * X, alpha, team)
-        mean = self.unit[:, 0] ** 2 @ X
-        centred = self.root * (X - mean)
-        self.kernel_mean = centred @ mean
-        return FeatureGram(centred, alpha, team)
+    def _from_samples(
+        self, X: Matrix, alpha: float, weights: Array | None, team: Team
+    ) -> Operator:
+        centre = self.unit is not None
+        design, means = prepare(X, team, weights=weights, centre=centre)
+        if centre:
+            self.kernel_mean = design.dot(means[:, None])[:, 0]
+        return FeatureGram(design.T, alpha)
 
     def problem(self, coef: Array | None = None) -> LinearSystem:
         """Return the system, started at the given coefficients."""

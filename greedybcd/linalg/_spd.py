@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from greedybcd._base.checks import check_floats
+from greedybcd._base.checks import check_callback, check_floats
 from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
@@ -76,8 +76,7 @@ def solve_spd(
     (array([1., 2.]), True)
     """
     options = Options.pick(locals())
-    if not (callback is None or callable(callback)):
-        raise ValueError(f"callback must be callable or None; got {callback!r}.")
+    check_callback(callback)
     rhs = check_floats(b, "b")
     start = None if x0 is None else check_floats(x0, "x0")
     if start is not None and start.shape != rhs.shape:

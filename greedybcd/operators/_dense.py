@@ -4,6 +4,8 @@ import numpy as np
 
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._dense_storage import DenseStorage
+from greedybcd.operators._models import Model
 from greedybcd.operators._operator import BYTE_COST, EagerProduct, Operator, Product
 from greedybcd.operators._rows import add_rows, dot_rows, gather
 
@@ -11,14 +13,13 @@ from greedybcd.operators._rows import add_rows, dot_rows, gather
 class DenseOperator(Operator):
     """A float32 or float64 array, read in place if it is contiguous along an axis."""
 
+    is_compiled = True
+
     def __init__(self, matrix: Array, team: Team) -> None:
         super().__init__(len(matrix), team)
-        self._transposed = matrix.strides[0] == matrix.itemsize
-        if self._transposed:
-            matrix = matrix.T
-        elif matrix.strides[1] != matrix.itemsize:
-            matrix = np.ascontiguousarray(matrix)
-        self.matrix = matrix
+        storage = DenseStorage.of(matrix, team)
+        self._transposed = storage.by_columns
+        self.matrix = storage.matrix.T if storage.by_columns else storage.matrix
 
     def diagonal(self) -> Array:
         return self.matrix.diagonal().astype(np.float64)
@@ -34,6 +35,9 @@ class DenseOperator(Operator):
 
     def separation(self, points: Indices, a: int, b: int) -> Array:
         return self.matrix[a, points] - self.matrix[b, points]
+
+    def model(self) -> tuple[Model, None]:
+        return Model(DenseStorage(self.matrix, False, self.team).stored_lines()), None
 
     def row_cost(self, n_targets: int) -> float:
         return self.n * max(BYTE_COST * self.matrix.itemsize, 1.5 * n_targets)

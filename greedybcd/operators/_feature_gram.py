@@ -1,71 +1,112 @@
-"""The matrix of the dual of ridge regression."""
+"""The matrix of ridge regression's normal equations, primal or dual."""
+
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
 from greedybcd._base.factor import Solver, cholesky
-from greedybcd._base.team import Team
-from greedybcd._base.typing import Array, Indices, Matrix
-from greedybcd.operators._operator import BYTE_COST, Operator, Product
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._design import Design
+from greedybcd.operators._models import FactoredModel
+from greedybcd.operators._operator import Operator, Product
 
 
 class FeatureGram(Operator):
-    """``X @ X.T + alpha I`` for a float64 `X` with more rows than columns."""
+    """``D.T @ D + alpha I`` for a design `D`, never formed unless asked for whole."""
 
-    def __init__(self, X: Matrix, alpha: float, team: Team) -> None:
-        super().__init__(X.shape[0], team)
-        self.X, self.alpha = X, alpha
+    is_compiled = True
+
+    def __init__(self, design: Design, alpha: float) -> None:
+        super().__init__(design.shape[1], design.team)
+        self.design, self.alpha = design, alpha
+        self.is_sparse = design.storage.is_sparse
+        self._all = np.arange(self.n)
 
     def diagonal(self) -> Array:
-        return row_norms(self.X, squared=True) + self.alpha
+        return self.design.squares + self.alpha
 
     def block(self, block: Indices) -> Array:
-        return self._shifted_gram(self.X[block])
+        return _shifted_gram(self.design, block, self.alpha)
 
     def rows(self, block: Indices) -> Array:
-        out = safe_sparse_dot(self.X[block], self.X.T, dense_output=True)
+        out = self.design.gram(block, self._all)
         out[np.arange(len(block)), block] += self.alpha
-        return np.ascontiguousarray(out)
+        return out
+
+    def row_sums(self) -> Array:
+        bound = self.design.absolute()
+        return bound.tdot(bound.dot(np.ones((self.n, 1))))[:, 0] + self.alpha
 
     def product(self, n_targets: int) -> Product:
         return _FeatureProduct(self, n_targets)
 
+    def multiply(self, x: Array, slack: Array) -> tuple[Array, Array]:
+        return self.design.tdot(self.design.dot(x)) + self.alpha * x, np.zeros_like(
+            slack
+        )
+
     def separation(self, points: Indices, a: int, b: int) -> Array:
-        gap = (self.X[[a]] - self.X[[b]]).T
-        return safe_sparse_dot(self.X[points], gap, dense_output=True).ravel()
+        gap = self.design.dot(np.array([[1.0], [-1.0]]), np.array([a, b]))
+        return self.design.tdot(gap, points)[:, 0]
 
     def row_cost(self, n_targets: int) -> float:
-        return 3 * self.X.shape[1] * max(8 * BYTE_COST, n_targets)
+        return 3 * self.design.product_cost() / self.n * max(1, n_targets / 6)
 
     def factorize(self, block: Indices) -> Solver:
-        if len(block) <= self.X.shape[1]:
+        if not self._is_low_rank(len(block)):
             return super().factorize(block)
-        # Woodbury's identity: the work is that of the primal problem.
-        X = self.X if len(block) == self.n else self.X[block]
-        solve = cholesky(self._shifted_gram(X.T), self.team)
-        return lambda rhs: (rhs - X @ solve(X.T @ rhs)) / self.alpha
+        # Woodbury's identity: the work is that of the other problem, primal or dual.
+        design, rank = self.design, np.arange(self.design.shape[0])
+        solve = cholesky(_shifted_gram(design.T, rank, self.alpha), self.team)
+        return lambda rhs: (rhs - design.tdot(solve(design.dot(rhs)))) / self.alpha
 
     def factor_cost(self, size: int) -> tuple[float, float]:
-        return super().factor_cost(min(size, self.X.shape[1]))
+        design = self.design
+        if self._is_low_rank(size):
+            design, size = design.T, design.shape[0]
+        work, nbytes = super().factor_cost(size)
+        everything = np.arange(design.shape[1])
+        share = (size / len(everything)) ** 2
+        return work + share * design.gram_cost(everything, everything), nbytes
 
-    def _shifted_gram(self, X: Matrix) -> Array:
-        out = np.ascontiguousarray(safe_sparse_dot(X, X.T, dense_output=True))
-        out.flat[:: len(out) + 1] += self.alpha
-        return out
+    def model(self) -> tuple[FactoredModel, Array]:
+        return self._models(), np.full(self.n, self.alpha)
+
+    def images(self, models: list[FactoredModel], step: Array) -> Array:
+        short = np.column_stack([self.design.image(model) for model in models])
+        return self.design.tdot(short) + self.alpha * step
+
+    @cached_property
+    def _models(self) -> Callable[[], FactoredModel]:
+        return self.design.models(self._all)
+
+    def _is_low_rank(self, size: int) -> bool:
+        return size == self.n > self.design.shape[0] and self.alpha > 0
+
+
+def _shifted_gram(design: Design, columns: Indices, alpha: float) -> Array:
+    out = design.gram(columns, columns)
+    out.flat[:: len(out) + 1] += alpha
+    return out
 
 
 class _FeatureProduct(Product):
+    """Keeps ``D @ x``, so a step reads only its own columns."""
+
     def __init__(self, operator: FeatureGram, n_targets: int) -> None:
-        self.X, self.alpha = operator.X, operator.alpha
+        self.design, self.alpha = operator.design, operator.alpha
         self.x = np.zeros((operator.n, n_targets))
-        self.short = np.zeros((self.X.shape[1], n_targets))
+        self.short = np.zeros((self.design.shape[0], n_targets))
 
     def add(self, block: Indices, step: Array) -> None:
         self.x[block] += step
-        self.short += self.X[block].T @ step
+        self.short += self.design.dot(
+            step, None if len(block) == len(self.x) else block
+        )
 
     def at(self, block: Indices) -> Array:
-        return self.X[block] @ self.short + self.alpha * self.x[block]
+        return self.design.tdot(self.short, block) + self.alpha * self.x[block]
 
     def total(self) -> Array:
-        return self.X @ self.short + self.alpha * self.x
+        return self.design.tdot(self.short) + self.alpha * self.x

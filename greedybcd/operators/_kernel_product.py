@@ -7,7 +7,6 @@ import numpy as np
 from greedybcd._base.team import slices
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._kernel_cache import KernelCache
-from greedybcd.operators._kernels import Points
 from greedybcd.operators._operator import EagerProduct
 
 
@@ -36,7 +35,6 @@ class _Group:
 
     indices: Indices
     part: slice
-    points: Points
     is_stored: bool
     #: What the moves so far add at these points, beyond the cache.
     image: Array
@@ -118,10 +116,8 @@ class PairedKernelProduct(KernelProduct):
         for part in slices(count, 2 * size) + slices(len(block), 2 * size, count):
             indices = block[part]
             zeros = np.zeros((len(indices), len(self.out)))
-            points, stored = self.points[indices], part.start < count
-            self._groups.append(
-                _Group(indices, part, points, stored, zeros.copy(), zeros)
-            )
+            stored = part.start < count
+            self._groups.append(_Group(indices, part, stored, zeros.copy(), zeros))
         pairs = [(group, earlier) for earlier in self._moved for group in self._groups]
         for group, earlier, tile, effect in self._evaluate(pairs):
             group.image += effect
@@ -137,8 +133,9 @@ class PairedKernelProduct(KernelProduct):
             pair: tuple[_Group, _Group],
         ) -> tuple[_Group, _Group, Array, Array]:
             a, b = pair
-            tile = self.kernel.tile(a.points, b.points)
+            tile = self.kernel.tile(own[id(a)], self.points[b.indices])
             return a, b, tile, tile @ b.step
 
+        own = {id(group): self.points[group.indices] for group in self._groups}
         missing = [(a, b) for a, b in pairs if not (a.is_stored and b.is_stored)]
         return self.team.map(evaluate, missing)

@@ -1,6 +1,7 @@
 """The interface of a symmetric matrix, wherever it lives."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Operator(ABC):
     """
 
     is_sparse = False
+    #: Whether `model` and `images` are there.
+    is_compiled = False
 
     def __init__(self, n: int, team: Team) -> None:
         self.n = n
@@ -74,6 +77,25 @@ class Operator(ABC):
         The bound covers inexact storage, and is at most `slack`.
         """
         return apply(self.product(x.shape[1]), x), np.zeros_like(slack)
+
+    def times(self, block: Indices, step: Array) -> Array:
+        """Return ``A[:, block] @ step``."""
+        product = self.product(step.shape[1])
+        product.add(block, step)
+        return product.total()
+
+    def row_sums(self) -> Array:
+        """Return each row's sum of absolute values, or a bound on it."""
+        parts = (np.arange(p.start, p.stop) for p in slices(self.n, 128))
+        return np.concatenate([np.abs(self.rows(part)).sum(axis=1) for part in parts])
+
+    def model(self) -> tuple[Any, Array | None]:
+        """Return a new compiled model, and the diagonal that it leaves out."""
+        raise NotImplementedError
+
+    def images(self, models: list[Any], step: Array) -> Array:
+        """Return ``A @ step``, whose columns are the steps that `models` have taken."""
+        return np.array([model.vector for model in models]).T
 
     def factorize(self, block: Indices) -> Solver:
         """Return a function that solves with a diagonal block."""
@@ -111,3 +133,25 @@ class EagerProduct(Product):
 
     def total(self) -> Array:
         return self.out.T
+
+
+class DeferredProduct(Product):
+    """Holds steps back, so that a product which is never read costs nothing."""
+
+    def __init__(self, inner: Product) -> None:
+        self._inner = inner
+        self._waiting: list[tuple[Indices, Array]] = []
+
+    def add(self, block: Indices, step: Array) -> None:
+        self._waiting.append((block, step))
+
+    def _current(self) -> Product:
+        while self._waiting:
+            self._inner.add(*self._waiting.pop())
+        return self._inner
+
+    def at(self, block: Indices) -> Array:
+        return self._current().at(block)
+
+    def total(self) -> Array:
+        return self._current().total()

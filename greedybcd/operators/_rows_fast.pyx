@@ -1,6 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False
 """Compiled work on chosen rows of a matrix whose rows are contiguous."""
 
+from cython cimport floating
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t
 
@@ -8,6 +9,10 @@ ctypedef fused stored:
     double
     float
     int32_t
+
+ctypedef fused rounded:
+    double
+    float
 
 ctypedef fused cached:
     double
@@ -19,6 +24,7 @@ cdef extern from * nogil:
     #include "simd.h"
     """
     int simd_limit
+    void __builtin_prefetch(const void*)
     enum:
         DOUBLE, FLOAT, FIXED
     ctypedef struct Rows:
@@ -107,6 +113,45 @@ def gather(
             for i in range(rows.shape[0]):
                 for j in range(i):
                     out[i, j] = out[j, i]
+
+
+def gather_strip(
+    const floating[:, :] matrix,
+    const Py_ssize_t[::1] rows,
+    Py_ssize_t start,
+    const double[::1] factors,
+    rounded[:, ::1] out,
+):
+    """out = matrix[rows, start : start + len(factors)] * factors"""
+    cdef Py_ssize_t i, j, width = factors.shape[0]
+    cdef const floating* row
+    cdef const double* factor = &factors[0]
+    cdef rounded* target
+    with nogil:
+        for i in range(rows.shape[0]):
+            if i + 1 < rows.shape[0]:
+                for j in range(0, min(width, 128), 8):
+                    __builtin_prefetch(&matrix[rows[i + 1], start + j])
+            row, target = &matrix[rows[i], start], &out[i, 0]
+            for j in range(width):
+                target[j] = <rounded>(row[j] * factor[j])
+
+
+def gather_band(
+    const floating[:, :] matrix,
+    const Py_ssize_t[::1] columns,
+    Py_ssize_t start,
+    const double[::1] factors,
+    rounded[:, ::1] out,
+):
+    """out = matrix[start : start + len(factors), columns] * factors[:, None]"""
+    cdef Py_ssize_t i, j
+    cdef const floating* row
+    with nogil:
+        for i in range(factors.shape[0]):
+            row = &matrix[start + i, 0]
+            for j in range(columns.shape[0]):
+                out[i, j] = <rounded>(row[columns[j]] * factors[i])
 
 
 def store_tile(

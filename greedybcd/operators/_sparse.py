@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-import greedybcd.operators._sparse_fast as _sparse_fast
 from greedybcd._base.checks import canonical
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
-from greedybcd.operators._operator import EagerProduct, Operator, Product
+from greedybcd.operators._models import Model
+from greedybcd.operators._operator import Operator, Product
+from greedybcd.operators._sparse_storage import SparseStorage
 
 _N_LANDMARKS = 8
 
@@ -18,19 +19,19 @@ class SparseOperator(Operator):
     """A SciPy sparse matrix of float32 or float64."""
 
     is_sparse = True
+    is_compiled = True
 
     def __init__(self, matrix: Matrix, team: Team) -> None:
         super().__init__(matrix.shape[0], team)
-        self.matrix = matrix = canonical(matrix.tocsr())
-        self.arrays = (matrix.data, matrix.indices, matrix.indptr)
+        self.matrix = canonical(matrix.tocsr())
+        #: Its columns are the matrix's rows.
+        self.storage = SparseStorage(self.matrix.T, True, team)
 
     def diagonal(self) -> Array:
         return self.matrix.diagonal().astype(np.float64)
 
     def block(self, block: Indices) -> Array:
-        out = np.zeros((len(block), len(block)))
-        _sparse_fast.gather(*self.arrays, block, block, out)
-        return out
+        return self.storage.lines(block).gather(block)
 
     def rows(self, block: Indices) -> Array:
         return self.matrix[block].toarray().astype(np.float64, copy=False)
@@ -40,6 +41,12 @@ class SparseOperator(Operator):
 
     def separation(self, points: Indices, a: int, b: int) -> Array:
         return self._positions[points] @ (self._positions[a] - self._positions[b])
+
+    def row_sums(self) -> Array:
+        return abs(self.matrix) @ np.ones(self.n)
+
+    def model(self) -> tuple[Model, None]:
+        return Model(self.storage.stored_lines()), None
 
     def row_cost(self, n_targets: int) -> float:
         return 20.0 * n_targets * self.matrix.nnz / self.n
@@ -59,11 +66,17 @@ class SparseOperator(Operator):
         return positions
 
 
-class _SparseProduct(EagerProduct):
+class _SparseProduct(Product):
     def __init__(self, operator: SparseOperator, n_targets: int) -> None:
-        super().__init__(operator.n, n_targets)
-        self.arrays = operator.arrays
+        self.storage = operator.storage
+        self.out = np.zeros((operator.n, n_targets))
 
     def add(self, block: Indices, step: Array) -> None:
-        weights = np.ascontiguousarray(step.T)
-        _sparse_fast.add_rows(*self.arrays, block, weights, self.out)
+        lines = self.storage.lines(block)
+        lines.combine(np.ascontiguousarray(step), self.out, slice(0, len(block)))
+
+    def at(self, block: Indices) -> Array:
+        return self.out[block]
+
+    def total(self) -> Array:
+        return self.out

@@ -1,1 +1,5 @@
-"""What is minimised, and how an answer is certified. Internal."""
+"""What is minimised. Only :class:`SmoothFunction` is public."""
+
+from greedybcd.problems._function import SmoothFunction
+
+__all__ = ["SmoothFunction"]

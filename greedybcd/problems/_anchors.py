@@ -11,7 +11,7 @@ from greedybcd._base.lapack import solve_lower_in_place
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._low_rank import LowRankUpdate
 from greedybcd.operators._operator import Operator
-from greedybcd.problems._problem import Preferences
+from greedybcd.problems._problem import Named, Preferences
 from greedybcd.problems._quadratic import Quadratic, column_dots
 
 if TYPE_CHECKING:
@@ -92,10 +92,11 @@ class AnchoredSystem(Quadratic):
         x[self.anchors] = solve_triangular(self._triangle.T, head, check_finite=False)
         return self.whole.x + x
 
-    def preferences(self) -> Preferences:
-        return self.whole.preferences()
+    def preferences(self, named: Named) -> Preferences:
+        return self.whole.preferences(named)
 
     def certify(self, tol: float) -> float:
+        self._commit()
         self.whole.x = self._lift()
         error = self.whole.certify(tol)
         self._reduce(self.operator)

@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,12 @@ from greedybcd._base.factor import Solver, cholesky
 from greedybcd._base.strategy import Trait
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices
+from greedybcd.problems._curvature import Curvature, DenseCurvature
+from greedybcd.problems._penalty import Penalty
+
+#: The strategies that the user named, by their names where they have one, and
+#: ``block_size`` if it was given.
+Named = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,10 @@ class Preferences:
     n_anchors: int = 0
     #: The time of a direct solve, in sweeps. Infinite if there is no room for one.
     direct_cost: float = math.inf
+
+
+def nonzero_rows(x: Array) -> Array:
+    return x[:, 0] != 0 if x.shape[1] == 1 else np.asarray(x.any(axis=1))
 
 
 class Problem(ABC):
@@ -44,9 +56,14 @@ class Problem(ABC):
     traits: frozenset[Trait]
     n_coordinates: int
     team: Team
+    x: Array
+    #: The precision in which the solution will be returned.
+    dtype: np.dtype = np.dtype(np.float64)
+    #: What is not smooth in the objective.
+    penalty: Penalty | None = None
 
     @abstractmethod
-    def preferences(self) -> Preferences:
+    def preferences(self, named: Named) -> Preferences:
         """Say which strategies suit this problem."""
 
     @abstractmethod
@@ -81,6 +98,54 @@ class Problem(ABC):
     def step_cost(self, size: int) -> float:
         """Estimate the multiply-adds of a step on `size` coordinates."""
 
+    def is_settled(self, tol: float) -> bool:
+        """Say whether a run may end once its certificate is met."""
+        return True
+
+    def value(self, block: Indices) -> Array:
+        """Return the iterate on a block, if there is a penalty."""
+        return self.x[block]
+
+    def scores(
+        self, rule: str, constants: Array, gradient: Array | None = None
+    ) -> Array:
+        """Score coordinates by the GS-s, GS-r or GS-q rule, as `Penalty` does."""
+        gradient = self.gradient() if gradient is None else gradient
+        if self.penalty is not None:
+            return self.penalty.scores(rule, self.x, gradient, constants)
+        squares = np.einsum("ij,ij->i", gradient, gradient)
+        return (
+            squares if rule == "s" else squares / constants ** (1 if rule == "q" else 2)
+        )
+
+    def bound(self, block: Indices, recurs: bool = False) -> Curvature:
+        """Return `hessian`, unformed. `recurs` says that later blocks will be alike."""
+        return DenseCurvature(self.hessian(block))
+
+    def local(self, block: Indices, recurs: bool = False) -> Curvature:
+        """Return the Hessian at the iterate."""
+        return self.bound(block, recurs)
+
+    @abstractmethod
+    def hessian_times(self, block: Indices, step: Array) -> Array:
+        """Return the product of a bound on the whole Hessian with a block's step."""
+
+    @abstractmethod
+    def row_sums(self) -> Array:
+        """Return a diagonal that is above the whole Hessian."""
+
+    @abstractmethod
+    def along(self, block: Indices, step: Array) -> Callable[[float], float]:
+        """Return the change in the smooth part, as a function of the step's length."""
+
+    def coordinates(self) -> AbstractContextManager[list[Any]]:
+        """Lend compiled code the iterate, a target at a time (`Trait.COMPILED`)."""
+        raise NotImplementedError
+
+    def columns(self) -> tuple[Array, Callable[[], Array]]:
+        """Return `A` and `r`, with the loss's gradient ``A @ r()`` (`Trait.COLUMNS`)."""
+        raise NotImplementedError
+
     def factorize(self, block: Indices) -> Solver:
         """Return a function that solves with `hessian`, from any thread."""
         return cholesky(self.hessian(block), self.team)
@@ -92,8 +157,10 @@ class Problem(ABC):
     def lipschitz(self, block: Indices, tight: bool) -> float:
         """Return the largest eigenvalue of `hessian`, or a cheaper upper bound."""
         hessian = self.hessian(block)
-        if tight and len(block) > 1:
-            last = len(block) - 1
+        if not hessian.any():
+            return float(self.curvature().max())
+        if tight and len(hessian) > 1:
+            last = len(hessian) - 1
             return eigvalsh(hessian, subset_by_index=(last, last), check_finite=False)[
                 0
             ]
@@ -104,7 +171,5 @@ class Problem(ABC):
         raise NotImplementedError
 
     def anchored(self, n_anchors: int, rng: Any) -> "Problem":
-        """Return the problem that is left when anchors are eliminated."""
-        raise ValueError(
-            f"n_anchors applies to positive definite systems, not {self.description}."
-        )
+        """Return what is left when anchors are eliminated (`Trait.QUADRATIC`)."""
+        raise NotImplementedError

@@ -1,18 +1,49 @@
 """A positive definite linear system, as a quadratic to minimise."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from greedybcd._base.factor import NotPositiveDefiniteError, Solver
 from greedybcd._base.strategy import Trait
 from greedybcd._base.typing import Array, Indices
-from greedybcd.operators._operator import Operator, Product
+from greedybcd.operators._operator import DeferredProduct, Operator
+from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._problem import Problem
+
+_TRAITS = frozenset(
+    Trait[name]
+    for name in (
+        "QUADRATIC",
+        "QUADRATIC_LOSS",
+        "SMOOTH",
+        "SEPARABLE",
+        "BOUNDED",
+        "NEIGHBORS",
+    )
+)
 
 
 def column_dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
+
+
+def _is_negative(step: Array, image: Array) -> bool:
+    size = np.sqrt(column_dots(step, step) * column_dots(image, image))
+    return bool((column_dots(step, image) < -1e-6 * size).any())
+
+
+class _Finished:
+    """Stands in for the product of a compiled sweep, to which nothing is added."""
+
+    def __init__(self, image: Array) -> None:
+        self.image = image
+
+    def total(self) -> Array:
+        return self.image
 
 
 class Quadratic(Problem):
@@ -24,17 +55,17 @@ class Quadratic(Problem):
     """
 
     description = "a positive definite system"
-    traits = frozenset({Trait.QUADRATIC, Trait.SMOOTH, Trait.NEIGHBORS})
     #: Whether to watch for directions of negative curvature.
     _must_be_definite = True
 
     def __init__(self, operator: Operator, rhs: Array) -> None:
         self.operator, self.team = operator, operator.team
         self.n_coordinates = operator.n
+        self.traits = _TRAITS | {Trait.COMPILED} if operator.is_compiled else _TRAITS
         self.rhs = np.asfortranarray(rhs)
         self.x = np.zeros_like(self.rhs)
         self.residual = self.rhs.copy(order="F")
-        self._moves: tuple[Array, Product] | None = None
+        self._moves: tuple[Array, Any] | None = None
 
     @abstractmethod
     def _report(self, norms: Array, objectives: Array) -> dict[str, float]:
@@ -62,6 +93,17 @@ class Quadratic(Problem):
     def factorize(self, block: Indices) -> Solver:
         return self.operator.factorize(block)
 
+    def hessian_times(self, block: Indices, step: Array) -> Array:
+        return self.operator.times(block, step)
+
+    def row_sums(self) -> Array:
+        return self.operator.row_sums()
+
+    def along(self, block: Indices, step: Array) -> Callable[[float], float]:
+        slope = np.sum(self.gradient(block) * step)
+        square = np.sum(step * (self.hessian(block) @ step)) / 2
+        return lambda t: t * (slope + t * square)
+
     def factor_bytes(self, size: int) -> float:
         return self.operator.factor_cost(size)[1]
 
@@ -74,9 +116,33 @@ class Quadratic(Problem):
 
     def move(self, block: Indices, step: Array) -> None:
         if self._moves is None:
-            self._moves = np.zeros_like(self.x), self.operator.product(self.x.shape[1])
+            product = self.operator.product(self.x.shape[1])
+            whole = len(block) == self.n_coordinates
+            self._moves = (
+                np.zeros_like(self.x),
+                DeferredProduct(product) if whole else product,
+            )
         self._moves[0][block] += step
         self._moves[1].add(block, step)
+
+    def _commit(self) -> None:
+        """Keep the latest moves, before the residual is computed afresh."""
+        if self._moves is not None:
+            self.x += self._moves[0]
+            self._moves = None
+
+    @contextmanager
+    def coordinates(self) -> Iterator[list[Coordinates]]:
+        steps, curvature = np.zeros_like(self.x), self.curvature()
+        models = [self.operator.model() for _ in steps.T]
+        yield [
+            Coordinates(model, -residual, curvature, l2, None, step.copy(), step)
+            for (model, l2), residual, step in zip(
+                models, self.residual.T, steps.T, strict=True
+            )
+        ]
+        image = self.operator.images([model for model, _ in models], steps)
+        self._moves = steps, _Finished(image)
 
     def take_back(self) -> tuple[Array, Array]:
         """Undo the latest moves, and return their sum and its image under `A`."""
@@ -89,9 +155,10 @@ class Quadratic(Problem):
 
     def check_curvature(self, step: Array, image: Array) -> None:
         energy = column_dots(step, image)
-        if self._must_be_definite and (energy < 0).any():
-            size = np.sqrt(column_dots(step, step) * column_dots(image, image))
-            if (energy < -1e-6 * size).any():
+        if self._must_be_definite and (energy < 0).any() and _is_negative(step, image):
+            # A running image has rounding errors of its own, so look afresh.
+            exact, _ = self.operator.multiply(step, np.zeros(step.shape[1]))
+            if _is_negative(step, exact):
                 raise NotPositiveDefiniteError(
                     "The matrix is not positive definite: it has a direction of "
                     "negative curvature, so it is indefinite."

@@ -4,17 +4,19 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from greedybcd._base.factor import NotPositiveDefiniteError, Solver, pseudo_inverse
 from greedybcd._base.memory import memory_share
 from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._feature_gram import FeatureGram
 from greedybcd.operators._operator import Operator
 from greedybcd.problems._anchors import AnchoredSystem
-from greedybcd.problems._problem import Preferences, Problem
+from greedybcd.problems._problem import Named, Preferences, Problem
 from greedybcd.problems._quadratic import Quadratic
 
 #: Up to this order, a system is solved directly.
-DIRECT_ORDER = 2500
+DIRECT_ORDER, SPARSE_DIRECT_ORDER = 2500, 300
 #: Up to this order, an eigendecomposition is an acceptable last resort.
 EIGEN_ORDER = 4000
 
@@ -29,6 +31,8 @@ class LinearSystem(Quadratic):
     lenient : bool
         Whether a direct solve may answer a singular or indefinite system, by least
         squares.
+    dtype : dtype
+        The precision in which the solution will be returned.
     """
 
     def __init__(
@@ -37,6 +41,7 @@ class LinearSystem(Quadratic):
         rhs: Array,
         x0: Array | None = None,
         lenient: bool = False,
+        dtype: DTypeLike = np.float64,
     ) -> None:
         # Powers of two bring each target near 1 without rounding anything.
         self.units = np.ldexp(1.0, np.frexp(np.abs(rhs).max(axis=0))[1] - 1)
@@ -44,26 +49,35 @@ class LinearSystem(Quadratic):
         norms = np.linalg.norm(self.rhs, axis=0)
         self._norms = np.where(norms > 0, norms, 1)
         self.may_factorize_whole = lenient and operator.n <= EIGEN_ORDER
+        self.dtype = np.dtype(dtype)
         if x0 is not None:
             self.x[:] = np.where(norms > 0, x0 / self.units, 0)
 
-    def preferences(self) -> Preferences:
+    def preferences(self, named: Named) -> Preferences:
         n, n_targets = self.rhs.shape
         row_cost = self.operator.row_cost(n_targets)
-        selection: tuple[str, ...]
-        if self.operator.is_sparse:
-            size, n_anchors = 64, 0
-            blocks, selection = ("fixed",), ("symmetric", "permutation")
-        else:
+        blocks, selection, n_anchors = "fixed", "symmetric", 0
+        size = 64 if self.operator.is_sparse else 256
+        if isinstance(self.operator, FeatureGram) and self.operator.is_sparse:
+            size = 1
+        elif not (self.operator.is_sparse or isinstance(self.operator, FeatureGram)):
+            blocks, selection = "neighbors", "permutation"
             size, n_anchors = _sizes(n, row_cost)
-            blocks, selection = ("neighbors",), ("permutation",)
-        sweep_cost = n * (row_cost + size * n_anchors + size**2 / 2 + 2e4)
+        if named.get("block_size", size) == 1 and self.operator.is_compiled:
+            blocks, selection, n_anchors = "variable", "permutation", 0
+        if (
+            named.get("blocks", "fixed") != "fixed"
+            or named.get("acceleration") == "nesterov"
+        ):
+            selection = "permutation"
+        sweep_cost = n * (row_cost + size * n_anchors + size**2 / 2 + 2e4 * (size > 1))
         return Preferences(
-            blocks=(*blocks, "shuffled", "fixed", "variable"),
-            selection=(*selection, "random"),
+            blocks=(blocks, "shuffled", "fixed", "variable"),
+            selection=(selection, "random"),
             update=("exact",),
             acceleration=("subspace", None),
-            block_size=size,
+            # A named strategy is there to be run, which takes more than one block.
+            block_size=min(size, -(-n // 4)),
             n_anchors=n_anchors,
             direct_cost=self._direct_cost(sweep_cost),
         )
@@ -71,7 +85,11 @@ class LinearSystem(Quadratic):
     def _direct_cost(self, sweep_cost: float) -> float:
         work, size = self.operator.factor_cost(self.n_coordinates)
         cached, limit = self.operator.reserved()
-        if size <= 8 * DIRECT_ORDER**2 and not self.operator.is_sparse:
+        if (
+            size
+            <= 8
+            * (SPARSE_DIRECT_ORDER if self.operator.is_sparse else DIRECT_ORDER) ** 2
+        ):
             return 0
         if cached + size > limit or memory_share(cached + size) < cached + size:
             return math.inf
@@ -94,7 +112,9 @@ class LinearSystem(Quadratic):
         return pseudo_inverse(self.hessian(block))
 
     def certify(self, tol: float) -> float:
-        self._moves = None
+        self._commit()
+        if self.dtype != np.float64:
+            self.x[:] = (self.x * self.units).astype(self.dtype) / self.units
         image, bound = np.zeros_like(self.x), np.zeros_like(self._norms)
         if self.x.any():
             image, bound = self.operator.multiply(self.x, 0.1 * tol * self._norms)
@@ -113,6 +133,9 @@ class LinearSystem(Quadratic):
 
 
 def _sizes(n: int, row_cost: float) -> tuple[int, int]:
-    """Choose the block size and the anchors so that they cost about a product."""
-    size = int(np.clip(math.sqrt(row_cost / 2.5), 192, 1024))
-    return size, min(4 * size // 3, 1024, n // 8)
+    """Choose the block size and the anchors so that they cost about a product.
+
+    The cap keeps their memory, which is n times as many numbers, moderate.
+    """
+    size = int(np.clip(math.sqrt(row_cost / 2.5), 192, 640))
+    return size, min(4 * size // 3, 640, n // 8)

@@ -2,15 +2,21 @@
 
 from greedybcd.selection._cyclic import Cyclic
 from greedybcd.selection._gauss_southwell import GaussSouthwell
+from greedybcd.selection._gs_diagonal import GSDiagonal
+from greedybcd.selection._gs_quadratic import GSQuadratic
 from greedybcd.selection._lipschitz import Lipschitz
+from greedybcd.selection._nearest import Nearest
 from greedybcd.selection._permutation import Permutation
 from greedybcd.selection._random import Random
 from greedybcd.selection._selection import Selection
 
 __all__ = [
     "Cyclic",
+    "GSDiagonal",
+    "GSQuadratic",
     "GaussSouthwell",
     "Lipschitz",
+    "Nearest",
     "Permutation",
     "Random",
     "Selection",
@@ -24,4 +30,13 @@ _NAMED: dict[str | None, Selection] = {
     "lipschitz": Lipschitz(),
     "gs": GaussSouthwell(),
     "gsl": GaussSouthwell(lipschitz=True),
+    "gs-s": GaussSouthwell(rule="s"),
+    "gs-r": GaussSouthwell(rule="r"),
+    "gs-q": GaussSouthwell(),
+    "gsl-r": GaussSouthwell(lipschitz=True, rule="r"),
+    "gsl-q": GaussSouthwell(lipschitz=True),
+    "gs-diagonal": GSDiagonal(),
+    "gs-quadratic": GSQuadratic(),
+    "gs-nearest": Nearest(),
+    "gsl-nearest": Nearest(lipschitz=True),
 }

@@ -1,12 +1,20 @@
 """Blocks in order."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from greedybcd._base.checks import check_bool
 from greedybcd._base.strategy import Layout
 from greedybcd._base.typing import Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.selection._selection import Selection, Sweep, consecutive
+from greedybcd.selection._selection import (
+    CompiledSweep,
+    Selection,
+    Sweep,
+    consecutive,
+    visiting,
+)
 
 
 class Cyclic(Selection):
@@ -36,3 +44,12 @@ class Cyclic(Selection):
             return blocks + blocks[-2::-1] if self.symmetric else blocks
 
         return sweep
+
+    def _compiled(
+        self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
+    ) -> CompiledSweep:
+        def both_ways() -> Indices:
+            forward = order()
+            return np.concatenate([forward, forward[-2::-1]])
+
+        return visiting(both_ways if self.symmetric else order)

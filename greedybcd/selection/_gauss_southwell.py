@@ -1,62 +1,63 @@
 """Greedy selection by the size of the gradient."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from greedybcd._base.checks import check_bool
-from greedybcd._base.strategy import Layout
+from greedybcd._base.checks import check_bool, check_choice
+from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.selection._selection import Selection, Sweep, partition_constants
+from greedybcd.selection._greedy import Greedy
+from greedybcd.selection._selection import partition_constants
 
 
-class GaussSouthwell(Selection):
-    """The block with the largest gradient (Nutini, 5.2.1 and 5.2.2).
+class GaussSouthwell(Greedy):
+    """The block with the largest gradient (Nutini, 2.7, 5.2.1 and 5.2.2).
+
+    On sparse data, with single coordinates, the scores are kept in a heap, so a step
+    costs what it touches times ``log(n)``.
 
     Parameters
     ----------
     lipschitz : bool, default=False
-        Divide the squared gradient by the Lipschitz constant, which gives the GSL
-        rule: that of the block in a partition, that of each coordinate on variable
-        blocks.
+        Use each block's own Lipschitz constant (on variable blocks, each coordinate's)
+        and not the largest, which gives the GSL rules.
+    rule : {"q", "r", "s"}, default="q"
+        What counts when there is a penalty: the fall in the quadratic bound, the length
+        of the step, or the steepness of the descent.
     """
 
-    def __init__(self, lipschitz: bool = False) -> None:
+    def __init__(self, lipschitz: bool = False, rule: str = "q") -> None:
         self.lipschitz = lipschitz
+        self.rule = rule
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.BOUNDED} if self.lipschitz else set()
 
     def _check(self) -> None:
         check_bool(self.lipschitz, "lipschitz")
-
-    def start(
-        self, problem: Problem, layout: Layout, rng: np.random.Generator
-    ) -> Sweep:
-        def scores() -> Array:
-            gradient = problem.gradient()
-            return np.einsum("ij,ij->i", gradient, gradient)
-
-        if not (partition := layout.partition):
-            curvature = problem.curvature() if self.lipschitz else 1.0
-            return lambda: (
-                largest(scores() / curvature, layout.size)
-                for _ in range(layout.n_steps)
+        check_choice(self.rule, "rule", ("q", "r", "s"))
+        if self.lipschitz and self.rule == "s":
+            raise ValueError(
+                "rule='s' uses no Lipschitz constants: drop lipschitz=True."
             )
-        constants = partition_constants(problem, layout) if self.lipschitz else None
 
-        def sweep() -> Iterator[Indices]:
-            blocks = partition()
-            members = np.concatenate(blocks)
-            starts = np.cumsum([0, *map(len, blocks[:-1])])
-            curvature = constants(blocks) if constants else 1.0
-            for _ in range(layout.n_steps):
-                totals = np.add.reduceat(scores()[members], starts)
-                yield blocks[np.argmax(totals / curvature)]
+    def _constants(self, problem: Problem) -> Array:
+        curvature = problem.curvature()
+        return curvature if self.lipschitz else np.full_like(curvature, curvature.max())
 
-        return sweep
+    def _partition_constants(
+        self, problem: Problem, layout: Layout
+    ) -> Callable[[list[Indices]], Array]:
+        if not self.lipschitz:
+            return super()._partition_constants(problem, layout)
+        constants = partition_constants(problem, layout)
 
+        def spread(blocks: list[Indices]) -> Array:
+            out = np.zeros(problem.n_coordinates)
+            each = constants(blocks).repeat([len(block) for block in blocks])
+            np.maximum.at(out, np.concatenate(blocks), each)
+            return out
 
-def largest(scores: Array, count: int) -> Indices:
-    """Return the sorted indices of the `count` largest scores."""
-    if count == 1:
-        return scores.argmax(axis=0, keepdims=True)
-    return np.sort(np.argpartition(scores, -count)[-count:])
+        return spread

@@ -1,13 +1,21 @@
 """Sampling by curvature."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from greedybcd._base.checks import check_real
-from greedybcd._base.strategy import Layout
+from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
 from greedybcd.selection._random import draw_variable
-from greedybcd.selection._selection import Selection, Sweep, partition_constants
+from greedybcd.selection._selection import (
+    CompiledSweep,
+    Selection,
+    Sweep,
+    partition_constants,
+    visiting,
+)
 
 
 class Lipschitz(Selection):
@@ -23,6 +31,9 @@ class Lipschitz(Selection):
 
     def __init__(self, power: float = 1.0) -> None:
         self.power = power
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.BOUNDED}
 
     def _check(self) -> None:
         check_real(self.power, "power", 0)
@@ -41,6 +52,12 @@ class Lipschitz(Selection):
             return [blocks[i] for i in rng.choice(len(blocks), layout.n_steps, p=p)]
 
         return sweep
+
+    def _compiled(
+        self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
+    ) -> CompiledSweep:
+        n, p = problem.n_coordinates, self._probabilities(problem.curvature())
+        return visiting(lambda: rng.choice(n, n, p=p))
 
     def _probabilities(self, constants: Array) -> Array:
         weights = (constants / constants.max()) ** self.power

@@ -1,11 +1,19 @@
 """Blocks in a new random order for each sweep."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from greedybcd._base.strategy import Layout
 from greedybcd._base.typing import Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.selection._selection import Selection, Sweep, consecutive
+from greedybcd.selection._selection import (
+    CompiledSweep,
+    Selection,
+    Sweep,
+    consecutive,
+    visiting,
+)
 
 
 class Permutation(Selection):
@@ -21,3 +29,8 @@ class Permutation(Selection):
             return [blocks[i] for i in rng.permutation(len(blocks))]
 
         return sweep
+
+    def _compiled(
+        self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
+    ) -> CompiledSweep:
+        return visiting(lambda: rng.permutation(order()))

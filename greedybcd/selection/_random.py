@@ -1,11 +1,13 @@
 """Uniform sampling."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from greedybcd._base.strategy import Layout
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.selection._selection import Selection, Sweep
+from greedybcd.selection._selection import CompiledSweep, Selection, Sweep, visiting
 
 
 class Random(Selection):
@@ -21,6 +23,12 @@ class Random(Selection):
             return [blocks[i] for i in rng.integers(len(blocks), size=layout.n_steps)]
 
         return sweep
+
+    def _compiled(
+        self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
+    ) -> CompiledSweep:
+        n = problem.n_coordinates
+        return visiting(lambda: order()[rng.integers(n, size=n)])
 
 
 def draw_variable(

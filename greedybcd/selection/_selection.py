@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
 
 Sweep = Callable[[], Iterable[Indices]]
+#: Takes a sweep's steps on the `Coordinates` of each target.
+CompiledSweep = Callable[[list[Any]], None]
 
 
 class Selection(Strategy, ABC):
@@ -24,6 +27,23 @@ class Selection(Strategy, ABC):
         If it gives a list, the blocks are factorised ahead and in parallel. A rule
         that looks at the iterate yields them instead, one for each step.
         """
+
+    def _compiled(
+        self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
+    ) -> CompiledSweep | None:
+        """Return a compiled sweep over single coordinates, if the rule has one."""
+        return None
+
+
+def visiting(order: Callable[[], Indices]) -> CompiledSweep:
+    """Return the compiled sweep of a rule that does not look at the iterate."""
+
+    def sweep(targets: list[Any]) -> None:
+        coordinates = np.ascontiguousarray(order())
+        for target in targets:
+            target.visit(coordinates)
+
+    return sweep
 
 
 def consecutive(order: Indices, layout: Layout) -> list[Indices]:

@@ -1,21 +1,25 @@
 """Exact minimisation over a block."""
 
-from collections.abc import Callable
-
 from greedybcd._base.strategy import Layout, Trait
-from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
+from greedybcd.updates._model import bound_steps
 from greedybcd.updates._update import Prepare, Update
 
 
 class Exact(Update):
-    """Minimise over the block exactly, by a Cholesky factorisation."""
+    """Minimise over the block, when the smooth part is quadratic.
 
-    _needs = frozenset({Trait.QUADRATIC})
+    With no penalty that is a Cholesky solve. With an L1 penalty or bounds it is an
+    active-set method that ends in finitely many steps (Nutini, 6.4.3). Groups, and
+    blocks of more than 4096 coordinates with a penalty, are solved by iteration. A
+    growing block is about to change, so it may stop short where finishing is dear.
+    """
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.QUADRATIC_LOSS}
+
+    def _is_exact_alone(self) -> bool:
+        return True
 
     def start(self, problem: Problem, layout: Layout) -> Prepare:
-        def prepare(block: Indices) -> Callable[[], Array]:
-            solve = problem.factorize(block)
-            return lambda: solve(-problem.gradient(block))
-
-        return prepare
+        return bound_steps(problem, layout)

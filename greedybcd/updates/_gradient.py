@@ -2,24 +2,89 @@
 
 from collections.abc import Callable
 
-from greedybcd._base.strategy import Layout
+import numpy as np
+
+from greedybcd._base.checks import check_bool, check_choice
+from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
+from greedybcd.updates._line_search import search_line
 from greedybcd.updates._update import Prepare, Update
 
 
 class Gradient(Update):
     """Step against the gradient, by the inverse of the block's Lipschitz constant.
 
-    The constant of a fixed block is its largest eigenvalue. A block that is used once
-    gets a cheaper bound: the smaller of its Frobenius and infinity norms.
+    Parameters
+    ----------
+    constant : {"auto", "bound", "estimate"}, default="auto"
+        "bound" is the largest eigenvalue of a fixed block's Hessian bound. A block that
+        is used once gets the smaller of its Frobenius and infinity norms, which is
+        cheaper. "estimate" starts low and doubles until the step keeps its promise
+        (Nutini, 5.3.3); each fixed block has its own, and other blocks share one.
+        "auto" is "bound" if the problem has one.
+    line_search : bool, default=False
+        Lengthen the step while that pays (5.3.4).
     """
 
+    def __init__(self, constant: str = "auto", line_search: bool = False) -> None:
+        self.constant = constant
+        self.line_search = line_search
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.BOUNDED} if self.constant == "bound" else set()
+
+    def _check(self) -> None:
+        check_choice(self.constant, "constant", ("auto", "bound", "estimate"))
+        check_bool(self.line_search, "line_search")
+
+    def _is_exact_alone(self) -> bool:
+        return self.constant != "estimate"
+
     def start(self, problem: Problem, layout: Layout) -> Prepare:
-        problem.curvature()  # refuses a diagonal that is not positive
+        curvature = problem.curvature()
+        estimates = self.constant == "estimate" or Trait.BOUNDED not in problem.traits
+        shared = _Estimate(problem, curvature.mean(), relaxes=True)
 
         def prepare(block: Indices) -> Callable[[], Array]:
-            constant = problem.lipschitz(block, tight=layout.fixed)
-            return lambda: problem.gradient(block) / -constant
+            if not estimates:
+                constant = problem.lipschitz(block, tight=layout.fixed)
+                return lambda: finish(block, _step(problem, block, constant))
+            estimate = shared
+            if layout.fixed:
+                estimate = _Estimate(
+                    problem, curvature[block].max() / 1024, relaxes=False
+                )
+            return lambda: finish(block, estimate.step(block))
+
+        def finish(block: Indices, step: Array) -> Array:
+            return search_line(problem, block, step) if self.line_search else step
 
         return prepare
+
+
+def _step(problem: Problem, block: Indices, constant: float) -> Array:
+    gradient = problem.gradient(block)
+    if problem.penalty is None:
+        return gradient / -constant
+    return problem.penalty.take(block).step(problem.value(block), gradient, constant)
+
+
+class _Estimate:
+    def __init__(self, problem: Problem, constant: float, relaxes: bool) -> None:
+        self.problem, self.constant, self.relaxes = problem, constant, relaxes
+
+    def step(self, block: Indices) -> Array:
+        gradient = self.problem.gradient(block)
+        constant = self.constant / 2 if self.relaxes else self.constant
+        for _ in range(200):
+            step = _step(self.problem, block, constant)
+            if not step.any():
+                return step
+            slope = np.sum(gradient * step)
+            promise = slope + constant / 2 * np.sum(step**2) + 1e-7 * abs(slope)
+            if self.problem.along(block, step)(1.0) <= promise:
+                self.constant = constant
+                return step
+            constant *= 2
+        return np.zeros_like(gradient)

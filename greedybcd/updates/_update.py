@@ -20,3 +20,7 @@ class Update(Strategy, ABC):
         ``prepare`` does the work that does not depend on the iterate. It may run early
         and in another thread, and runs only once for a fixed block.
         """
+
+    def _is_exact_alone(self) -> bool:
+        """Say whether, on one coordinate of a quadratic, the step is the exact one."""
+        return False

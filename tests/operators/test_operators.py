@@ -8,6 +8,7 @@ from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 
 from greedybcd.operators import _kernel_cache
 from greedybcd.operators._dense import DenseOperator
+from greedybcd.operators._design import Design, store
 from greedybcd.operators._feature_gram import FeatureGram
 from greedybcd.operators._kernel_matrix import KernelMatrix
 from greedybcd.operators._low_rank import LowRankUpdate
@@ -52,7 +53,10 @@ def build(kind, team):
             np.outer(scale, scale) * A + np.diag(scale + 1),
         ),
         "low rank": (LowRankUpdate(dense, F, F, kept), (A - F @ F.T)[20:, 20:]),
-        "features": (FeatureGram(X, 2.0, team), X @ X.T + 2 * np.eye(N)),
+        "features": (
+            FeatureGram(Design(store(X, team)).T, 2.0),
+            X @ X.T + 2 * np.eye(N),
+        ),
     }[kind]
 
 

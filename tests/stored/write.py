@@ -12,8 +12,10 @@ from sklearn.base import is_classifier
 
 import greedybcd
 from greedybcd.acceleration import Subspace
+from greedybcd.blocks import Fixed
 from greedybcd.estimators._base import FORMAT_VERSION
-from greedybcd.selection import Lipschitz
+from greedybcd.selection import GaussSouthwell, Lipschitz
+from greedybcd.updates import Gradient
 from tests.helpers import smooth_data
 
 FOLDER = Path(__file__).parent
@@ -25,11 +27,20 @@ SETTINGS = {
         "acceleration": Subspace(memory=5),
     },
     "BlockGaussSeidelKRRClassifier": {"kernel": "rbf", "block_size": 8},
+    "GreedyLasso": {"alpha": 0.02},
+    "GreedyElasticNet": {"alpha": 0.02, "selection": GaussSouthwell(rule="r")},
+    "GreedyLassoCV": {"alphas": 4},
+    "GreedyElasticNetCV": {"alphas": 4},
+    "GreedyGroupLasso": {"groups": 2, "alpha": 0.02},
+    "GreedyMultiTaskLasso": {"alpha": 0.02},
+    "BCDRidge": {"blocks": Fixed(order="sorted"), "update": Gradient(line_search=True)},
+    "BCDLogisticRegression": {},
+    "BCDLinearSVC": {"loss": "hinge", "warm_start": True},
 }
 
 
 def fitted(name):
-    X, y = smooth_data(24)
+    X, y = smooth_data(24, n_targets=2 if "MultiTask" in name else None)
     model = getattr(greedybcd, name)(**SETTINGS[name])
     return model.fit(X, np.digitize(y, [0.8, 1.3]) if is_classifier(model) else y)
 

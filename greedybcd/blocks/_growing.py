@@ -1,0 +1,37 @@
+"""A working set."""
+
+import numpy as np
+
+from greedybcd._base.strategy import Layout, Trait
+from greedybcd._base.typing import Array, Indices
+from greedybcd.blocks._blocks import Blocks
+from greedybcd.problems._problem import Problem, nonzero_rows
+
+# A coordinate whose slack is below this share of its weight is likely to move soon.
+_NEAR = 0.1
+
+
+class Growing(Blocks):
+    """One block a sweep: the coordinates that are free, and the best-scoring others.
+
+    A sweep is one pass over the data, to score every coordinate. At most as many join
+    as are free already, or `block_size` if that is more. Under least squares the Gram
+    matrix of all that have joined is kept, up to 4096 columns; past that, and where it
+    is cheaper, the update works on the columns themselves.
+    """
+
+    def _needs(self) -> set[Trait]:
+        return {Trait.GROWS, Trait.SCORES}
+
+    def start(self, problem: Problem, size: int, rng: np.random.Generator) -> Layout:
+        def admit(scores: Array) -> Indices:
+            penalty = problem.penalty
+            inside = penalty.is_free(problem.x) if penalty else nonzero_rows(problem.x)
+            count = max(size, int(np.count_nonzero(inside)))
+            joining = ((scores > -_NEAR) > inside).nonzero()[0]
+            if len(joining) > count:
+                joining = joining[scores[joining].argpartition(-count)[-count:]]
+            inside[joining] = inside[scores.argmax()] = True
+            return inside.nonzero()[0]
+
+        return Layout(size, 1, admit=admit)

@@ -1,0 +1,122 @@
+"""Penalised least squares, set up once and solved for any targets and penalties."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from greedybcd._base.checks import check_bool, check_sample_weight
+from greedybcd._base.factor import EPS, damped_cholesky
+from greedybcd._base.team import Team
+from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd.estimators._validation import check_penalty_weights
+from greedybcd.operators._design import Design, store
+from greedybcd.operators._gram_cache import GramCache
+from greedybcd.operators._prepare import centre_targets, prepare
+from greedybcd.problems._linear_model import LinearModel
+from greedybcd.problems._losses import SquaredLoss
+from greedybcd.problems._penalty import GroupNorms, L1Box, Penalty
+
+
+class LeastSquares:
+    """``|y - X w - b|^2 / (2 n) + alpha * penalty(w)``, with weights of mean 1.
+
+    Parameters
+    ----------
+    y : array of shape (n_samples, n_targets)
+    groups : GroupNorms, optional
+        Groups of rows of `w` with their weights, in place of `penalty_weights`.
+    """
+
+    def __init__(
+        self,
+        X: Matrix,
+        y: Array,
+        team: Team,
+        *,
+        sample_weight: Any = None,
+        fit_intercept: bool = False,
+        positive: bool = False,
+        penalty_weights: Any = None,
+        groups: GroupNorms | None = None,
+    ) -> None:
+        (self.n_samples, self.n_features), self.dtype = X.shape, X.dtype
+        weights = check_sample_weight(sample_weight, len(y))
+        if weights is not None:
+            weights = weights / weights.max()
+            weights = None if weights.min() == 1 else weights / weights.mean()
+        centre = check_bool(fit_intercept, "fit_intercept")
+        self.positive, self.groups = check_bool(positive, "positive"), groups
+        self.weights = check_penalty_weights(penalty_weights, self.n_features)
+        self.design, self.means = prepare(X, team, weights=weights, centre=centre)
+        self.y, self.y_means = centre_targets(y, weights, centre)
+        self._cache = GramCache(self.design)
+
+    def penalties(self, alpha: float, l1_ratio: float) -> tuple[Array, Penalty | None]:
+        """Return the weights of the L2 term, and the rest of the penalty."""
+        l1 = self.n_samples * alpha * l1_ratio
+        l2 = self.n_samples * alpha * (1 - l1_ratio) * self.weights
+        if not (l1 or self.positive):
+            return l2, None
+        if (groups := self.groups) is None:
+            return l2, L1Box.of(l1 * self.weights, self.positive)
+        return l2, GroupNorms(
+            l1 * groups.l1, groups.starts, groups.members, self.positive
+        )
+
+    def problem(
+        self, alpha: float, l1_ratio: float, start: Array, targets: slice = slice(None)
+    ) -> LinearModel:
+        loss, penalties = (
+            SquaredLoss(self.y[:, targets]),
+            self.penalties(alpha, l1_ratio),
+        )
+        problem = LinearModel(self.design, loss, *penalties, start.copy(), self.dtype)
+        problem.objective_scale, problem.gram_cache = 1 / self.n_samples, self._cache
+        return problem
+
+    def intercepts(self, coef: Array) -> Array:
+        return self.y_means - self.means @ coef
+
+    def grid(self, l1_ratio: float, eps: float, count: int) -> Array:
+        """Return alphas from the least at which all that is penalised is zero."""
+        if not l1_ratio:
+            raise ValueError(
+                "Automatic alpha grid generation is not supported for l1_ratio=0. "
+                "Give the values in alphas."
+            )
+        pull = self.design.tdot(self._unexplained(np.flatnonzero(self.weights == 0)))
+        sizes = np.linalg.norm(pull.clip(0) if self.positive else pull, axis=1)
+        penalised = self.weights > 0
+        largest = (sizes[penalised] / self.weights[penalised]).max(initial=0)
+        if not largest:
+            return np.full(count, np.finfo(float).resolution)
+        largest /= self.n_samples * l1_ratio
+        return np.geomspace(largest, largest * eps, count)
+
+    def _unexplained(self, columns: Indices) -> Array:
+        if not len(columns):
+            return self.y
+        solve = damped_cholesky(self.design.gram(columns, columns), self.design.team)
+        return self.y - self.design.dot(
+            solve(self.design.tdot(self.y, columns)), columns
+        )
+
+    def shorten(self, n_passes: int) -> None:
+        """Swap tall data for a square with the same products, if that saves time."""
+        design, everything = self.design, np.arange(self.n_features)
+        saving = design.product_cost() - 8.0 * self.n_features**2
+        work = design.gram_cost(everything, everything) + 20.0 * self.n_features**3
+        if self.n_features > 2000 or n_passes * saving < 2 * work:
+            return
+        norms = np.sqrt(design.squares)
+        scale = np.where(norms > 0, norms, 1)
+        values, vectors = eigh(
+            design.gram(everything, everything) / np.outer(scale, scale)
+        )
+        roots = np.sqrt(np.maximum(values, 4 * EPS * max(values[-1], 1)))[:, None]
+        y = vectors.T @ (design.tdot(self.y) / scale[:, None]) / roots
+        rest = np.sqrt(np.maximum((self.y**2).sum(axis=0) - (y**2).sum(axis=0), 0))
+        square = np.vstack([roots * vectors.T * norms, 0 * norms])
+        self.design = Design(store(np.asfortranarray(square), design.team))
+        self.y, self._cache = np.vstack([y, rest]), GramCache(self.design)

@@ -1,0 +1,223 @@
+"""The linear support vector classifier."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from greedybcd._base.checks import check_bool, check_choice, check_real, is_auto
+from greedybcd._base.docs import documented
+from greedybcd._base.typing import Array, Matrix
+from greedybcd.engine._choices import named_choices
+from greedybcd.engine._loop import solve
+from greedybcd.engine._options import Options
+from greedybcd.engine._threads import thread_team
+from greedybcd.estimators._base import all_or_nothing
+from greedybcd.estimators._linear import LinearClassifier
+from greedybcd.estimators._validation import check_classification
+from greedybcd.operators._design import Design
+from greedybcd.operators._prepare import prepare
+from greedybcd.problems._classifier import Classifier
+from greedybcd.problems._composite import Composite
+from greedybcd.problems._losses import SquaredHingeLoss
+from greedybcd.problems._penalty import L1Box
+from greedybcd.problems._svm_dual import SVMDual
+
+
+@documented()
+class BCDLinearSVC(LinearClassifier):
+    """A linear support vector machine, one class against the rest.
+
+    A replacement for :class:`~sklearn.svm.LinearSVC`. With ``y`` in {-1, 1}, it
+    minimises::
+
+        C * sum(weight * loss(y * (X w + b))) + penalty(w, b / intercept_scaling)
+
+    Parameters
+    ----------
+    penalty : {"l2", "l1"}, default="l2"
+        ``|w|^2 / 2`` or ``|w|_1``. The latter needs the squared hinge.
+    loss : {"squared_hinge", "hinge"}, default="squared_hinge"
+        The loss.
+    dual : "auto" or bool, default="auto"
+        Whether the coordinates are the samples or the features, which does not change
+        the answer. The hinge is always solved in the dual, and "l1" in the primal.
+        Otherwise "auto" takes the dual, unless no strategy is named and there are at
+        least ten samples to a feature.
+    tol : float, default=1e-4
+        The duality gap, over the objective at zero, that must be met. The run also goes
+        on until it meets liblinear's test on the gradient.
+    C : float, default=1.0
+        The weight of the loss.
+    multi_class : "ovr", default="ovr"
+        "crammer_singer" is not supported.
+    fit_intercept : bool, default=True
+        Whether to fit an intercept. As in liblinear, it is penalised.
+    intercept_scaling : float, default=1
+        The value of the constant feature: a larger one is penalised less.
+    {class_weight}
+    max_iter : int, default=1000
+        The most sweeps.
+    {warm_start}
+    {strategies}
+    {running}
+
+    Attributes
+    ----------
+    {classifier}
+    n_iter_ : int
+        The most sweeps that any class took.
+    {diagnostics}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from greedybcd import BCDLinearSVC
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = BCDLinearSVC(loss="hinge").fit(X, y)
+    >>> model.converged_, round(model.score(X, y), 2)
+    (True, 0.98)
+    """
+
+    def __init__(
+        self,
+        penalty: str = "l2",
+        loss: str = "squared_hinge",
+        *,
+        dual: bool | str = "auto",
+        tol: float = 1e-4,
+        C: float = 1.0,
+        multi_class: str = "ovr",
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        max_iter: int = 1000,
+        blocks: Any = "auto",
+        block_size: float | str = "auto",
+        selection: Any = "auto",
+        update: Any = "auto",
+        acceleration: Any = "auto",
+        mu: float | None = None,
+        nu: float | None = None,
+        n_threads: int | str = "auto",
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.penalty = penalty
+        self.loss = loss
+        self.dual = dual
+        self.tol = tol
+        self.C = C
+        self.multi_class = multi_class
+        self.fit_intercept = fit_intercept
+        self.intercept_scaling = intercept_scaling
+        self.class_weight = class_weight
+        self.max_iter = max_iter
+        self.blocks = blocks
+        self.block_size = block_size
+        self.selection = selection
+        self.update = update
+        self.acceleration = acceleration
+        self.mu = mu
+        self.nu = nu
+        self.n_threads = n_threads
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @all_or_nothing
+    @documented()
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        {classification_data}
+
+        Returns
+        -------
+        self
+        """
+        options, constant = Options.pick(vars(self)), self._check_settings()
+        X, codes, weights, by_class = check_classification(self, X, y, sample_weight)
+        n_features, n_classes = X.shape[1], len(self.classes_)
+        positives = [1] if n_classes == 2 else range(n_classes)
+        if constant:
+            table = self._start_with_intercepts(
+                np.zeros(n_features), constant, len(positives)
+            )
+        else:
+            table = self._start(n_features, len(positives))
+        duals = getattr(self, "_duals", None) if self.warm_start else None
+        if duals is None or duals.shape != (len(positives), len(codes)):
+            duals = np.zeros((len(positives), len(codes)))
+
+        results, duals = [], duals.copy()
+        with thread_team(self.n_threads) as team:
+            design = prepare(X, team, constant=constant or None).design
+            for k, positive in enumerate(positives):
+                signs = np.where(codes == positive, 1.0, -1.0)
+                # As in liblinear, "the rest" of several classes has no class weight.
+                weighted = (signs > 0) | (n_classes == 2)
+                costs = self.C * weights * np.where(weighted, by_class[codes], 1)
+                problem: Composite
+                if self._takes_dual(X, options):
+                    power = 1 if self.loss == "hinge" else 2
+                    problem = SVMDual(design, signs, costs, power, duals[k])
+                    results.append(solve(problem, options))
+                    duals[k] = problem.x[:, 0]
+                else:
+                    problem = self._primal(design, signs, costs, table[:, [k]].copy())
+                    results.append(solve(problem, options))
+                table[:, k] = results[-1].x[:, 0]
+
+        self.coef_ = table[:n_features].T.copy()
+        self.intercept_ = constant * table[-1] if constant else 0.0
+        self.n_iter_ = max(result.n_iter for result in results)
+        self._duals = duals if self.warm_start else None
+        self._store_diagnostics(results)
+        return self
+
+    def _check_settings(self) -> float:
+        """Return the value of the intercept's feature, or zero."""
+        if self.multi_class == "crammer_singer":
+            raise ValueError(
+                "multi_class='crammer_singer' is not supported; use 'ovr'."
+            )
+        check_choice(self.multi_class, "multi_class", ("ovr",))
+        check_choice(self.penalty, "penalty", ("l1", "l2"))
+        check_choice(self.loss, "loss", ("hinge", "squared_hinge"))
+        check_real(self.C, "C", 0, strict=True)
+        if not is_auto(self.dual):
+            check_bool(self.dual, "dual, unless 'auto',")
+        if (self.penalty, self.loss) == ("l1", "hinge"):
+            raise ValueError(
+                "Unsupported set of arguments: The combination of penalty='l1' and "
+                "loss='hinge' is not supported. Use loss='squared_hinge'."
+            )
+        if not check_bool(self.fit_intercept, "fit_intercept"):
+            return 0.0
+        return check_real(self.intercept_scaling, "intercept_scaling", 0, strict=True)
+
+    def _takes_dual(self, X: Matrix, options: Options) -> bool:
+        if self.penalty == "l1" or self.loss == "hinge":
+            return self.loss == "hinge"
+        if not is_auto(self.dual):
+            return bool(self.dual)
+        return X.shape[0] < 10 * X.shape[1] or bool(named_choices(options))
+
+    def _primal(
+        self, design: Design, signs: Array, costs: Array, start: Array
+    ) -> Classifier:
+        ones, loss = np.ones(design.shape[1]), SquaredHingeLoss(signs, costs)
+        l2, penalty = (
+            (ones, None) if self.penalty == "l2" else (0 * ones, L1Box.of(ones))
+        )
+        problem = Classifier(design, loss, l2, penalty, start)
+        rarer = min(np.mean(signs > 0), np.mean(signs < 0))
+        pull = design.tdot((2 * costs * signs)[:, None])
+        problem.slope_unit = rarer * np.linalg.norm(pull) / len(ones) ** 0.5
+        return problem

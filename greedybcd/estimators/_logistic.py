@@ -1,0 +1,294 @@
+"""Logistic regression."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.special import log_softmax, softmax
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+
+from greedybcd._base.checks import check_bool, check_choice, check_real
+from greedybcd._base.docs import documented
+from greedybcd._base.team import Team
+from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.warn import warn
+from greedybcd.engine._loop import solve
+from greedybcd.engine._options import Options
+from greedybcd.engine._threads import thread_team
+from greedybcd.estimators._base import all_or_nothing
+from greedybcd.estimators._linear import LinearClassifier
+from greedybcd.estimators._validation import check_classification, check_penalty_weights
+from greedybcd.operators._prepare import Prepared, prepare
+from greedybcd.problems._classifier import Classifier
+from greedybcd.problems._losses import LogisticLoss, SoftmaxLoss
+from greedybcd.problems._penalty import L1Box
+from greedybcd.problems._softmax import SoftmaxProblem
+
+_SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
+
+
+@documented()
+class BCDLogisticRegression(LinearClassifier):
+    """Binary and multinomial logistic regression, by block Newton steps.
+
+    A replacement for :class:`~sklearn.linear_model.LogisticRegression`. It minimises::
+
+        sum(weight * log_loss) + (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2) / C
+
+    Parameters
+    ----------
+    penalty : {"l1", "l2", "elasticnet", None}, default="deprecated"
+        The older way to choose the penalty, which overrides `l1_ratio`.
+    C : float, default=1.0
+        The inverse of the penalty's strength; ``inf`` for none.
+    l1_ratio : float in [0, 1], default=0.0
+        The share of the penalty that is L1.
+    dual, solver, n_jobs
+        Accepted for compatibility. They do not change the answer, except that
+        ``solver="liblinear"`` penalises the intercept and takes two classes only.
+    tol : float, default=1e-4
+        The duality gap, over the objective at zero, that must be met. The run also goes
+        on until no slope of the mean loss plus penalty is above `tol`.
+    {fit_intercept}
+    intercept_scaling : float, default=1
+        The value of the constant feature, whose coefficient "liblinear" penalises.
+    {class_weight}
+    max_iter : int, default=100
+        The most sweeps.
+    {penalty_weights}
+    {warm_start}
+    {strategies}
+    {running}
+
+    Attributes
+    ----------
+    {classifier}
+    n_iter_ : ndarray of shape (1,)
+        The number of sweeps.
+    {diagnostics}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from greedybcd import BCDLogisticRegression
+    >>> X, y = load_iris(return_X_y=True)
+    >>> BCDLogisticRegression().fit(X, y).predict_proba(X[:1]).round(2)
+    array([[0.98, 0.02, 0.  ]])
+    """
+
+    def __init__(
+        self,
+        penalty: str | None = "deprecated",
+        *,
+        C: float = 1.0,
+        l1_ratio: float | None = 0.0,
+        dual: bool = False,
+        tol: float = 1e-4,
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        solver: str = "lbfgs",
+        max_iter: int = 100,
+        n_jobs: int | None = None,
+        penalty_weights: ArrayLike | None = None,
+        blocks: Any = "auto",
+        block_size: float | str = "auto",
+        selection: Any = "auto",
+        update: Any = "auto",
+        acceleration: Any = "auto",
+        mu: float | None = None,
+        nu: float | None = None,
+        n_threads: int | str = "auto",
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.penalty = penalty
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.dual = dual
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.intercept_scaling = intercept_scaling
+        self.class_weight = class_weight
+        self.solver = solver
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.penalty_weights = penalty_weights
+        self.blocks = blocks
+        self.block_size = block_size
+        self.selection = selection
+        self.update = update
+        self.acceleration = acceleration
+        self.mu = mu
+        self.nu = nu
+        self.n_threads = n_threads
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = self.solver != "liblinear"
+        return tags
+
+    @all_or_nothing
+    @documented()
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        {classification_data}
+
+        Returns
+        -------
+        self
+        """
+        options, strengths = Options.pick(vars(self)), self._strengths()
+        check_bool(self.dual, "dual")
+        check_bool(self.fit_intercept, "fit_intercept")
+        check_choice(self.solver, "solver", _SOLVERS)
+        check_real(self.intercept_scaling, "intercept_scaling", 0, strict=True)
+        X, codes, weights, by_class = check_classification(self, X, y, sample_weight)
+        weights = weights * by_class[codes]
+        if self.solver == "liblinear" and len(self.classes_) > 2:
+            raise ValueError(
+                "Only binary classification is supported by solver='liblinear': the "
+                "'liblinear' solver does not support multiclass classification."
+            )
+        with thread_team(self.n_threads) as team:
+            problem, means = self._problem(X, codes, weights, strengths, team)
+            result = solve(problem, options)
+
+        table = result.x.reshape(problem.design.shape[1], -1)
+        coef = table[: X.shape[1]]
+        intercept = self._constant() * table[-1] - means @ coef
+        if table.shape[1] > 1:
+            # Adding the same to every class changes nothing, where it costs nothing.
+            intercept -= intercept.mean()
+            free = problem.unpenalised_features()[: X.shape[1]]
+            coef[free] -= coef[free].mean(axis=1, keepdims=True)
+        self.coef_ = coef.T.astype(X.dtype, order="C")
+        self.intercept_ = intercept.astype(X.dtype)
+        self.n_iter_ = np.array([result.n_iter], np.int32)
+        self._store_diagnostics([result])
+        if problem.unpenalised_features().all():
+            self._check_separation(
+                problem.predictions()[weights > 0], codes[weights > 0]
+            )
+        return self
+
+    def _strengths(self) -> tuple[float, float]:
+        """Return the weights of the L1 and the L2 term."""
+        penalty, ratio = self.penalty, self.l1_ratio
+        strength = (
+            0.0 if math.inf == self.C else 1 / check_real(self.C, "C", 0, strict=True)
+        )
+        if penalty is None:
+            return 0.0, 0.0
+        check_choice(penalty, "penalty", ("l1", "l2", "elasticnet", "deprecated"))
+        if ratio is None and penalty == "elasticnet":
+            raise ValueError("l1_ratio must be specified when penalty is elasticnet.")
+        ratio = check_real(ratio or 0, "l1_ratio", 0, 1)
+        share = {"l1": 1.0, "l2": 0.0}.get(penalty, ratio)
+        if ratio and share != ratio:
+            warn(f"penalty={penalty!r} overrides l1_ratio={ratio}. Give only l1_ratio.")
+        return strength * share, strength * (1 - share)
+
+    def _constant(self) -> float:
+        """Return the value of the intercept's feature, or zero."""
+        scale = self.intercept_scaling if self.solver == "liblinear" else 1
+        return float(scale if self.fit_intercept else 0)
+
+    def _problem(
+        self,
+        X: Matrix,
+        codes: Array,
+        weights: Array,
+        strengths: tuple[float, float],
+        team: Team,
+    ) -> tuple[Classifier, Array]:
+        n_features, constant = X.shape[1], self._constant()
+        k = 1 if len(self.classes_) == 2 else len(self.classes_)
+        factors = check_penalty_weights(self.penalty_weights, n_features)
+        centre = self.fit_intercept and self.solver != "liblinear"
+        if k > 1 and constant:
+            design, means = _with_ones(X, team)
+        else:
+            design, means = prepare(X, team, centre=centre, constant=constant or None)
+        if constant:
+            factors = np.append(factors, 0.0 if centre else 1.0)
+            start = self._start_with_intercepts(means, constant, k)
+        else:
+            start = self._start(n_features, k)
+
+        l1, l2 = (strength * factors.repeat(k) for strength in strengths)
+        terms = l2, L1Box.of(l1) if l1.any() else None, start.reshape(-1, 1), X.dtype
+        problem: Classifier
+        if k == 1:
+            problem = Classifier(design, LogisticLoss(2.0 * codes - 1, weights), *terms)
+        else:
+            problem = SoftmaxProblem(design, SoftmaxLoss(codes, weights), *terms)
+        problem.slope_unit, problem.n_counted = weights.sum(), n_features * k
+        problem.means = means if centre else None
+        return problem, means
+
+    def _check_separation(self, scores: Array, codes: Array) -> None:
+        """Warn if the fitted scores show that no finite minimum exists."""
+        if scores.shape[1] == 1:
+            scores = np.hstack([-scores, scores])
+        is_own = codes[:, None] == np.arange(scores.shape[1])
+        separated = scores[is_own] > np.where(is_own, -np.inf, scores).max(axis=1)
+        scores = scores - scores.mean(axis=1, keepdims=True)
+        lowest = np.where(is_own, scores, np.inf).min(axis=0)
+        highest = np.where(is_own, -np.inf, scores).max(axis=0)
+        apart = lowest > highest if self.fit_intercept else (lowest > 0) & (highest < 0)
+        if separated.all() or apart.any():
+            self.converged_ = False
+            warn(
+                "The classes are separable, or one is from the rest, so with no "
+                "penalty "
+                "the loss has no minimum and the coefficients' size is arbitrary. Give "
+                "C a finite value.",
+                ConvergenceWarning,
+            )
+
+    def _class_scores(self, X: Matrix) -> Array:
+        scores = self._scores(X)
+        return np.hstack([0 * scores, scores]) if scores.shape[1] == 1 else scores
+
+    def predict_proba(self, X: Matrix) -> Array:
+        """Estimate each class's probability.
+
+        Parameters
+        ----------
+        X : array or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        return softmax(self._class_scores(X), axis=1)
+
+    def predict_log_proba(self, X: Matrix) -> Array:
+        """Return the logarithm of :meth:`predict_proba`, without underflow."""
+        return log_softmax(self._class_scores(X), axis=1)
+
+
+def _with_ones(X: Matrix, team: Team) -> Prepared:
+    """Store the constant column, and centre what can be centred without filling in."""
+    design, means = prepare(X, team, centre=True)
+    ones = np.ones((X.shape[0], 1))
+    if sp.issparse(X):
+        means = means - design.shifts
+        matrix = sp.hstack([design.storage.matrix, ones], format=X.format)
+    else:
+        matrix = np.hstack([design.storage.matrix - design.shifts, ones])
+    return Prepared(prepare(matrix, team).design, means)

@@ -1,0 +1,217 @@
+"""Ridge regression."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import MultiOutputMixin
+
+from greedybcd._base.checks import check_bool, check_choice, check_sample_weight
+from greedybcd._base.docs import documented
+from greedybcd._base.factor import NotPositiveDefiniteError
+from greedybcd._base.typing import Array, Matrix
+from greedybcd.engine._choices import named_choices
+from greedybcd.engine._loop import solve
+from greedybcd.engine._options import Options
+from greedybcd.engine._threads import thread_team
+from greedybcd.estimators._base import all_or_nothing
+from greedybcd.estimators._linear import LinearRegressor
+from greedybcd.estimators._validation import check_alphas, check_regression
+from greedybcd.operators._design import Design
+from greedybcd.operators._feature_gram import FeatureGram
+from greedybcd.operators._prepare import centre_targets, prepare
+from greedybcd.problems._linear_model import LinearModel
+from greedybcd.problems._losses import SquaredLoss
+from greedybcd.problems._penalty import L1Box
+from greedybcd.problems._problem import Problem
+from greedybcd.problems._ridge_dual import RidgeDual
+from greedybcd.problems._system import LinearSystem
+from greedybcd.selection import Nearest
+
+_SOLVERS = ("auto", "svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfgs")
+
+
+@documented()
+class BCDRidge(MultiOutputMixin, LinearRegressor):
+    """Linear regression with an L2 penalty, by block Gauss-Seidel.
+
+    A replacement for :class:`~sklearn.linear_model.Ridge`. It minimises::
+
+        sum(sample_weight * (y - X w - b) ** 2) + alpha * |w|^2
+
+    The coordinates are the features, or the samples if there are fewer of those. A
+    small problem is solved directly.
+
+    Parameters
+    ----------
+    alpha : float or array of shape (n_targets,), default=1.0
+        The strength of the penalty, for all targets or for each.
+    {fit_intercept}
+    copy_X, solver
+        Accepted for compatibility; they do not change the answer. `X` is never
+        written to.
+    max_iter : int, default=None
+        The most sweeps; None means 1000.
+    tol : float, default=1e-4
+        The relative residual of the normal equations at which to stop. With `positive`
+        or a nearest-neighbour rule it bounds the duality gap, over ``y @ y``, by its
+        square.
+    {positive}
+    {warm_start}
+    {strategies}
+    {n_anchors}
+    {running}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients.
+    intercept_ : float or ndarray of shape (n_targets,)
+        The intercept.
+    n_iter_ : ndarray of shape (n_targets,)
+        The number of sweeps. A direct solve counts as one.
+    solver_ : str
+        "cholesky" after a direct solve, and otherwise "bcd".
+    {diagnostics}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from greedybcd import BCDRidge
+    >>> BCDRidge().fit(*load_diabetes(return_X_y=True)).coef_[:3].round(1)
+    array([ 29.5, -83.2, 306.4])
+    """
+
+    def __init__(
+        self,
+        alpha: ArrayLike = 1.0,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        max_iter: int | None = None,
+        tol: float = 1e-4,
+        solver: str = "auto",
+        positive: bool = False,
+        n_anchors: int | str = "auto",
+        blocks: Any = "auto",
+        block_size: float | str = "auto",
+        selection: Any = "auto",
+        update: Any = "auto",
+        acceleration: Any = "auto",
+        mu: float | None = None,
+        nu: float | None = None,
+        n_threads: int | str = "auto",
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.copy_X = copy_X
+        self.max_iter = max_iter
+        self.tol = tol
+        self.solver = solver
+        self.positive = positive
+        self.n_anchors = n_anchors
+        self.blocks = blocks
+        self.block_size = block_size
+        self.selection = selection
+        self.update = update
+        self.acceleration = acceleration
+        self.mu = mu
+        self.nu = nu
+        self.n_threads = n_threads
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @all_or_nothing
+    @documented()
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        {regression_data}
+
+        Returns
+        -------
+        self
+        """
+        limit = 1000 if self.max_iter is None else self.max_iter
+        options = Options.pick(vars(self), max_iter=limit)
+        check_choice(self.solver, "solver", _SOLVERS)
+        check_bool(self.copy_X, "copy_X")
+        centre = check_bool(self.fit_intercept, "fit_intercept")
+        X, targets = check_regression(self, X, y)
+        weights = check_sample_weight(sample_weight, len(targets))
+        rhs, y_means = centre_targets(
+            targets.reshape(len(targets), -1), weights, centre
+        )
+        alphas = check_alphas(self.alpha, rhs.shape[1])
+        coef, n_iter = (
+            self._start(X.shape[1], len(alphas)),
+            np.empty(len(alphas), np.int32),
+        )
+
+        # These work on the coefficients of one target, not on a linear system.
+        by_target = check_bool(self.positive, "positive") or isinstance(
+            named_choices(options).get("selection"), Nearest
+        )
+        batches = np.arange(len(alphas)) if by_target else alphas
+        results = []
+        with thread_team(self.n_threads) as team:
+            design, means = prepare(X, team, weights=weights, centre=centre)
+            for batch in np.unique(batches):
+                which = batches == batch
+                data = design, rhs[:, which], alphas[which][0], coef[:, which], X.dtype
+                problem = self._model(*data) if by_target else _system(*data)
+                try:
+                    results.append(solve(problem, options))
+                except NotPositiveDefiniteError as error:
+                    raise NotPositiveDefiniteError(
+                        "The normal equations are singular: raise alpha."
+                    ) from error
+                coef[:, which], n_iter[which] = results[-1].x, results[-1].n_iter
+
+        self.coef_ = coef.T.astype(X.dtype)[0 if len(alphas) == 1 else slice(None)]
+        intercepts = (y_means - means @ coef).astype(X.dtype)
+        self.intercept_ = (
+            (intercepts[0] if targets.ndim == 1 else intercepts) if centre else 0.0
+        )
+        self.n_iter_ = n_iter
+        self._store_diagnostics(results)
+        is_direct = self.strategy_.block_size == problem.n_coordinates and not by_target
+        self.solver_ = "cholesky" if is_direct else "bcd"
+        return self
+
+    def _model(
+        self, design: Design, y: Array, alpha: float, start: Array, dtype: Any
+    ) -> Problem:
+        penalty = L1Box.of(np.zeros(len(start)), True) if self.positive else None
+        l2 = np.full(len(start), alpha)
+        return _RootGapModel(design, SquaredLoss(y), l2, penalty, start.copy(), dtype)
+
+
+class _RootGapModel(LinearModel):
+    """The gap goes as the square of a residual, so its root is what `tol` bounds."""
+
+    def _gap_error(self) -> float:
+        return super()._gap_error() ** 0.5
+
+
+def _system(
+    design: Design, y: Array, alpha: float, start: Array, dtype: Any
+) -> Problem:
+    """Return the smaller of the primal and the dual system."""
+    problem: Problem
+    if design.shape[0] >= design.shape[1]:
+        gram = FeatureGram(design, alpha)
+        problem = LinearSystem(gram, design.tdot(y), start, lenient=True, dtype=dtype)
+    else:
+        x0 = (y - design.dot(start)) / alpha if alpha and start.any() else None
+        problem = RidgeDual(design, y, alpha, x0, dtype)
+    problem.advice = "Scaling the features or a larger alpha makes the problem easier."
+    return problem

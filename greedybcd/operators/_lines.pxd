@@ -1,0 +1,34 @@
+cdef class Lines:
+    cdef readonly Py_ssize_t count, length
+    cdef readonly bint is_sparse
+    cdef bint single
+    cdef object owners
+    cdef const char* data
+    cdef const Py_ssize_t* starts
+    cdef const Py_ssize_t* stops
+
+    cdef double dot(
+        self, Py_ssize_t j, const double* weights, const double* vector
+    ) noexcept nogil
+    cdef void add(
+        self, Py_ssize_t j, double factor, const double* weights, double* vector
+    ) noexcept nogil
+    cdef void moments(
+        self, Py_ssize_t j, const double* linear, const double* weights, double* out
+    ) noexcept nogil
+    cdef void add_moments(
+        self, Py_ssize_t j, double linear, double weight, double* first, double* second
+    ) noexcept nogil
+    cdef void fetch(self, Py_ssize_t j) noexcept nogil
+    cdef Py_ssize_t position(self, Py_ssize_t j, Py_ssize_t e) noexcept nogil
+    cdef double value(self, Py_ssize_t j, Py_ssize_t e) noexcept nogil
+
+
+cdef inline Py_ssize_t n_entries(Lines lines, Py_ssize_t j) noexcept nogil:
+    return lines.stops[j] - lines.starts[j]
+
+
+cdef inline const double* pointer(const double[::1] array) noexcept:
+    if array is None:
+        return NULL
+    return &array[0]

@@ -1,0 +1,14 @@
+from greedybcd.operators._lines cimport Lines
+
+
+cdef class Model:
+    cdef readonly Lines lines
+    cdef readonly object vector
+    cdef double* values
+    # After `track`, the coordinates whose product the last `add` changed; -1 for all.
+    cdef Py_ssize_t[::1] touched
+    cdef Py_ssize_t n_touched
+    cdef bint tracking
+
+    cdef double product(self, Py_ssize_t j) noexcept nogil
+    cdef void add(self, Py_ssize_t j, double step) noexcept nogil

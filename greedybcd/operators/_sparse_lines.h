@@ -1,0 +1,93 @@
+/* Work on one line of a compressed sparse matrix, for each type of value and index. */
+
+typedef struct {
+    const char *data, *indices;
+    int types; /* 1 for float32 values, plus 2 for 64-bit indices */
+} Sparse;
+
+#define WITH_TYPES(Value, Index, ...)                  \
+    {                                                  \
+        const Value *x = (const Value *)m->data;       \
+        const Index *at = (const Index *)m->indices;   \
+        __VA_ARGS__                                    \
+    }                                                  \
+    break;
+
+/* Runs the statements with `x` the values and `at` the indices. */
+#define TYPED(...)                                        \
+    switch (m->types) {                                   \
+        case 0: WITH_TYPES(double, int32_t, __VA_ARGS__)  \
+        case 1: WITH_TYPES(float, int32_t, __VA_ARGS__)   \
+        case 2: WITH_TYPES(double, int64_t, __VA_ARGS__)  \
+        default: WITH_TYPES(float, int64_t, __VA_ARGS__)  \
+    }
+
+static inline double sparse_dot(const Sparse *m, ptrdiff_t e, ptrdiff_t stop,
+                                const double *weights, const double *vector) {
+    double sum[4] = {0};
+    if (weights) {
+        TYPED(for (; e < stop; e++) sum[0] += x[e] * weights[at[e]] * vector[at[e]];)
+    } else {
+        TYPED(for (; e + 4 <= stop; e += 4)
+                  UNROLL for (int l = 0; l < 4; l++) sum[l] += x[e + l] * vector[at[e + l]];
+              for (; e < stop; e++) sum[0] += x[e] * vector[at[e]];)
+    }
+    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
+static inline void sparse_add(const Sparse *m, ptrdiff_t e, ptrdiff_t stop, double factor,
+                              const double *weights, double *restrict vector) {
+    if (weights) {
+        TYPED(for (; e < stop; e++) vector[at[e]] += factor * x[e] * weights[at[e]];)
+    } else {
+        TYPED(for (; e < stop; e++) vector[at[e]] += factor * x[e];)
+    }
+}
+
+static inline void sparse_moments(const Sparse *m, ptrdiff_t e, ptrdiff_t stop,
+                                  const double *linear, const double *weights, double *out) {
+    double sum = 0, square = 0;
+    TYPED(for (; e < stop; e++) {
+        double value = x[e];
+        sum += linear ? value * linear[at[e]] : value;
+        square += value * (weights ? value * weights[at[e]] : value);
+    })
+    out[0] = sum;
+    out[1] = square;
+}
+
+static inline void sparse_add_moments(const Sparse *m, ptrdiff_t e, ptrdiff_t stop,
+                                      double linear, double weight, double *restrict sums,
+                                      double *restrict squares) {
+    TYPED(for (; e < stop; e++) {
+        sums[at[e]] += linear * x[e];
+        squares[at[e]] += weight * x[e] * x[e];
+    })
+}
+
+/* out = line @ vectors, which has k contiguous columns. */
+static inline void sparse_dot_many(const Sparse *m, ptrdiff_t e, ptrdiff_t stop, ptrdiff_t k,
+                                   const double *restrict vectors, double *restrict out) {
+    if (k == 1) {
+        *out = sparse_dot(m, e, stop, NULL, vectors);
+        return;
+    }
+    memset(out, 0, k * sizeof(double));
+    TYPED(for (; e < stop; e++) {
+        if (e + 8 < stop) __builtin_prefetch(vectors + at[e + 8] * k);
+        for (ptrdiff_t t = 0; t < k; t++) out[t] += x[e] * vectors[at[e] * k + t];
+    })
+}
+
+/* out += outer(line, factors), which has k contiguous columns. */
+static inline void sparse_add_many(const Sparse *m, ptrdiff_t e, ptrdiff_t stop, ptrdiff_t k,
+                                   const double *restrict factors, double *restrict out) {
+    if (k == 1) {
+        if (*factors != 0) sparse_add(m, e, stop, *factors, NULL, out);
+        return;
+    }
+    TYPED(for (; e < stop; e++) {
+        if (e + 8 < stop) __builtin_prefetch(out + at[e + 8] * k, 1);
+        for (ptrdiff_t t = 0; t < k; t++) out[at[e] * k + t] += x[e] * factors[t];
+    })
+}

@@ -1,0 +1,104 @@
+"""The interface of a rectangular matrix as it is stored: by rows or by columns."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+
+from greedybcd._base.team import Team
+from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd.operators._lines import Lines
+
+
+class Storage(ABC):
+    """Threaded products with a float32 or float64 matrix, accumulated in float64.
+
+    Vectors are two-dimensional. `columns` is an array of indices in any order, or None
+    for all. Weights belong to the rows, and None stands for ones.
+    """
+
+    is_sparse: bool
+    #: The time of one stored entry in a product, in BLAS multiply-adds.
+    entry_cost: float
+
+    def __init__(self, matrix: Matrix, by_columns: bool, team: Team) -> None:
+        self.matrix, self.by_columns, self.team = matrix, by_columns, team
+        self.shape: tuple[int, int] = matrix.shape
+
+    @abstractmethod
+    def dot(self, vectors: Array, columns: Indices | None = None) -> Array:
+        """Return ``matrix[:, columns] @ vectors``."""
+
+    @abstractmethod
+    def tdot(self, vectors: Array, columns: Indices | None = None) -> Array:
+        """Return ``matrix[:, columns].T @ vectors``."""
+
+    @abstractmethod
+    def gram(
+        self, a: Indices, b: Indices, weights: Array | None = None, rough: bool = False
+    ) -> Array:
+        """Return ``matrix[:, a].T @ diag(weights) @ matrix[:, b]``.
+
+        It is cheaper if `b` is `a`, or ends with it. `rough` allows float32 products.
+        """
+
+    @abstractmethod
+    def gram_cost(self, a: Indices, b: Indices) -> float:
+        """Estimate the time of `gram`, in BLAS multiply-adds."""
+
+    @abstractmethod
+    def count(self, columns: Indices | None = None) -> int:
+        """Return the number of stored entries."""
+
+    @abstractmethod
+    def lines(self, columns: Indices) -> Lines:
+        """Return columns for compiled code. One past the last column is empty."""
+
+    @abstractmethod
+    def stored_lines(self) -> Lines:
+        """Return the rows or the columns, whichever are contiguous."""
+
+    def transposed(self) -> Self:
+        return type(self)(self.matrix.T, not self.by_columns, self.team)
+
+    def moments(
+        self,
+        linear: Array | None,
+        weights: Array | None,
+        columns: Indices | None = None,
+    ) -> tuple[Array, Array]:
+        """Return ``linear @ matrix`` and ``weights @ matrix**2``, in one pass."""
+        if columns is not None and (self.by_columns or self.is_sparse):
+            lines = self.lines(columns)
+        elif self.by_columns:
+            lines = self.stored_lines()
+        else:
+            rows = self.stored_lines()
+            totals = sum(
+                self.team.map(
+                    lambda part: rows.moments_across(linear, weights, part),
+                    self._few_parts(rows.count, None),
+                )
+            )
+            first, second = totals if columns is None else totals[:, columns]  # type: ignore[index,misc]
+            return first, second
+        out = np.empty((lines.count, 2))
+        self.team.map(
+            lambda part: lines.moments_along(linear, weights, out, part),
+            self._parts(lines.count, columns),
+        )
+        first, second = out.T.copy()
+        return first, second
+
+    def _parts(self, length: int, columns: Indices | None, k: int = 1) -> list[slice]:
+        work = self.count(columns) * k * self.entry_cost / 8
+        return self.team.share(length, work / length)
+
+    def _few_parts(
+        self, length: int, columns: Indices | None, k: int = 1
+    ) -> list[slice]:
+        """Cut work whose every piece needs a result of its own."""
+        parts = self._parts(length, columns, k)
+        return (
+            parts if len(parts) <= self.team.size else self.team.split(length, length)
+        )

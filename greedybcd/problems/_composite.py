@@ -1,0 +1,307 @@
+"""A smooth loss of a linear map, plus a penalty: the state and its steps."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from greedybcd._base.factor import Solver, damped_cholesky
+from greedybcd._base.strategy import Trait
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._design import Design
+from greedybcd.operators._gram_cache import GRAM_LIMIT, GramCache
+from greedybcd.operators._models import Model
+from greedybcd.problems._coordinates import Coordinates
+from greedybcd.problems._curvature import Curvature, DesignCurvature
+from greedybcd.problems._losses import Loss
+from greedybcd.problems._penalty import GroupNorms, L1Box, Penalty
+from greedybcd.problems._problem import Named, Preferences, Problem, nonzero_rows
+
+_ROUGH_SWEEPS = 20
+
+
+class Composite(Problem):
+    """Minimise ``loss(D @ x) + l2 @ x**2 / 2 + linear @ x + penalty(x)``.
+
+    Predictions and gradients are computed when they are first asked for. Every sweep
+    ends by computing them afresh, so its error is already a certificate.
+    """
+
+    linear: Array | None = None
+
+    def __init__(
+        self, design: Design, loss: Loss, l2: Array, penalty: Penalty | None, x: Array
+    ) -> None:
+        self.design, self.loss, self.team, self.x = design, loss, design.team, x
+        self._z: Array | None = None
+        self._slope: Array | None = None
+        self._pull: Array | None = None
+        self._is_fresh = self._is_last_step = False
+        self._trial: tuple[Indices, Array, Array] | None = None
+        self.set_penalty(l2, penalty)
+
+    def set_penalty(self, l2: Array, penalty: Penalty | None) -> None:
+        """Change the penalty, keeping the iterate and all that is known about it."""
+        self.l2, self.penalty, self._has_l2 = l2, penalty, bool(l2.any())
+        self._entry: dict[str, float] | None = None
+        self._curvature: Array | None = None
+        self._n_sweeps, self._last_objective = 0, np.inf
+        self.n_coordinates = len(l2 if penalty is None else penalty.l1)
+        traits = {Trait.BOUNDED, Trait.GROWS}
+        if penalty is None:
+            traits.add(Trait.SMOOTH)
+            if not self.design.storage.is_sparse and self.x.shape[1] == 1:
+                traits.add(Trait.COLUMNS)
+        if not isinstance(penalty, GroupNorms):
+            traits.add(Trait.SEPARABLE)
+        if self.loss.bound is None:
+            traits.add(Trait.QUADRATIC_LOSS)
+            if Trait.SEPARABLE in traits:
+                traits.add(Trait.COMPILED)
+        self.traits = frozenset(traits)
+
+    def preferences(self, named: Named) -> Preferences:
+        n = self.n_coordinates
+        quadratic = Trait.QUADRATIC_LOSS in self.traits
+        update = ("exact", "newton") if quadratic else ("newton",)
+        first_order = named.get("update") in ("gradient", "sign", "matrix")
+        if "selection" in named or "blocks" in named or first_order:
+            single = Trait.COMPILED in self.traits and named.get("blocks") in (
+                None,
+                "variable",
+            )
+            size = (
+                1
+                if single and named.get("update") in (None, "exact", "gradient")
+                else 64
+            )
+            blocks: tuple[str, ...] = ("variable", "fixed")
+            selection = ("gsl", "permutation") if size > 1 else ("permutation",)
+            if named.get("blocks") not in (None, "variable", "growing"):
+                selection = ("permutation",)
+        elif self.penalty is None:
+            size = n
+            blocks = ("shuffled",) if "block_size" in named else ("fixed",)
+            selection = ("cyclic",)
+        else:
+            size, blocks, selection = self._least_entrants(), ("growing",), ("gsl",)
+        if named.get("blocks") == "growing":
+            size = self._least_entrants()
+        elif 1 < size == 64:
+            size = min(size, -(-n // 4))
+        return Preferences(blocks, selection, update, (None,), size)
+
+    def _least_entrants(self) -> int:
+        return max(60 * self.n_coordinates // len(self.x), 10)
+
+    # The linear map. The multinomial problem lays its coefficients out differently.
+
+    def _forward(self, rows: Indices, values: Array) -> Array:
+        if len(rows) == len(self.x):
+            ordered = np.empty_like(values)
+            ordered[rows] = values
+            return self.design.dot(ordered)
+        return self.design.dot(values, rows)
+
+    def _backward(self, slope: Array, rows: Indices | None = None) -> Array:
+        return self.design.tdot(slope, rows)
+
+    def _rows(self, block: Indices) -> Indices:
+        return block if self.penalty is None else self.penalty.rows(block)
+
+    def predictions(self) -> Array:
+        if self._z is None:
+            support = np.flatnonzero(nonzero_rows(self.x))
+            if 4 * len(support) > 3 * len(self.x):
+                support = np.arange(len(self.x))
+            self._z = self._forward(support, self.x[support])
+        return self._z
+
+    def slope(self) -> Array:
+        """Return the loss's gradient in the predictions."""
+        if self._slope is None:
+            self._slope = self.loss.derivative(self.predictions())
+        return self._slope
+
+    def gradient(self, block: Indices | None = None) -> Array:
+        if block is None:
+            if self._pull is None:
+                self._pull = self._smooth_pull(None)
+            return (
+                self._pull + self.l2[:, None] * self.x if self._has_l2 else self._pull
+            )
+        rows = self._rows(block)
+        pull = self._smooth_pull(rows) if self._pull is None else self._pull[rows]
+        return pull + self.l2[rows, None] * self.x[rows] if self._has_l2 else pull
+
+    def _smooth_pull(self, rows: Indices | None) -> Array:
+        pull = self._backward(self.slope(), rows)
+        if self.linear is not None:
+            pull += self.linear if rows is None else self.linear[rows]
+        return pull
+
+    def value(self, block: Indices) -> Array:
+        return self.x[self._rows(block)]
+
+    def curvature(self) -> Array:
+        if self._curvature is None:
+            curvature = self._squares + self.l2
+            if isinstance(self.penalty, GroupNorms):
+                # The trace bounds a group's largest eigenvalue.
+                curvature = self.penalty.total(curvature)
+            self._curvature = np.where(curvature > 0, curvature, curvature.max() or 1)
+        return self._curvature
+
+    @cached_property
+    def _squares(self) -> Array:
+        bound = self.loss.bound
+        return self.design.squares if bound is None else self.design.moments(bound)[1]
+
+    def bound(self, block: Indices, recurs: bool = False) -> Curvature:
+        rows, weights = self._rows(block), self.loss.bound
+        self._is_last_step = recurs
+        cache = self.gram_cache if recurs and weights is None else None
+        return DesignCurvature(self.design, rows, weights, self.l2[rows], cache)
+
+    def local(self, block: Indices, recurs: bool = False) -> Curvature:
+        if self.loss.bound is None:
+            return self.bound(block, recurs)
+        rows, weights = self._rows(block), self.loss.second(self.predictions())
+        rough = self.gram_cache.rough and 1e-10 < weights.max() < 1e10  # type: ignore[union-attr]
+        return DesignCurvature(self.design, rows, weights, self.l2[rows], rough=rough)
+
+    @cached_property
+    def gram_cache(self) -> GramCache:
+        return GramCache(self.design)
+
+    def hessian(self, block: Indices) -> Array:
+        return self.bound(block).matrix
+
+    def factorize(self, block: Indices) -> Solver:
+        return damped_cholesky(self.hessian(block), self.team)
+
+    def factor_bytes(self, size: int) -> float:
+        return 8.0 * min(size, GRAM_LIMIT) ** 2
+
+    def hessian_times(self, block: Indices, step: Array) -> Array:
+        image = self._forward(block, step)
+        if self.loss.bound is not None:
+            image *= self.loss.bound[:, None]
+        out = self._backward(image)
+        out[block] += self.l2[block, None] * step
+        return out
+
+    def row_sums(self) -> Array:
+        bound = self.design.absolute()
+        image = bound.dot(np.ones((bound.shape[1], 1)))
+        if self.loss.bound is not None:
+            image *= self.loss.bound[:, None]
+        sums = bound.tdot(image)[:, 0].repeat(len(self.x) // bound.shape[1]) + self.l2
+        if isinstance(self.penalty, GroupNorms):
+            sums = self.penalty.total(sums)
+        return np.maximum(sums, self.curvature())
+
+    def step_cost(self, size: int) -> float:
+        return self.design.product_cost() / 8 * self.x.shape[1]
+
+    def along(self, block: Indices, step: Array) -> Callable[[float], float]:
+        rows, z = self._rows(block), self.predictions()
+        image, l2 = self._forward(rows, step), self.l2[rows, None]
+        self._trial = block, step, image
+        linear, square = np.sum(l2 * self.x[rows] * step), np.sum(l2 * step**2) / 2
+        if self.linear is not None:
+            linear += np.sum(self.linear[rows] * step)
+        if self.loss.bound is None:
+            linear += np.sum(self.slope() * image)
+            square += np.sum(image**2) / 2
+            return lambda t: t * (linear + t * square)
+        start, slope = self.loss.value(z), np.sum(self.slope() * image)
+
+        def change(t: float) -> float:
+            loss = self.loss.value(z + t * image) - start
+            if abs(loss) < 1e-9 * start:
+                # The difference is mostly rounding error. The trapezium rule is not.
+                loss = (
+                    t
+                    * (slope + np.sum(self.loss.derivative(z + t * image) * image))
+                    / 2
+                )
+            return loss + t * (linear + t * square)
+
+        return change
+
+    def move(self, block: Indices, step: Array) -> None:
+        rows, z = self._rows(block), None
+        # A growing block's sweep ends here, with the predictions computed afresh.
+        if self._z is not None and not self._is_last_step and len(rows) < len(self.x):
+            z = self._z + self._image(block, step)
+        self._is_last_step = False
+        if isinstance(self.penalty, L1Box) and self.penalty.is_bounded:
+            self.x[rows] = self.penalty.take(rows).moved(self.x[rows], step)
+        else:
+            self.x[rows] += step
+        self._forget(z)
+
+    def _image(self, block: Indices, step: Array) -> Array:
+        """Return ``D @ step``, from the line search if the step lies on its line."""
+        if self._trial is not None and self._trial[0] is block:
+            _, tried, image = self._trial
+            t = np.abs(step).max() / (np.abs(tried).max() or 1)
+            if np.array_equal(t * tried, step):
+                return t * image
+        return self._forward(self._rows(block), step)
+
+    def _forget(self, z: Array | None = None) -> None:
+        self._z, self._is_fresh = z, False
+        self._slope = self._pull = self._entry = self._trial = None
+
+    @contextmanager
+    def coordinates(self) -> Iterator[list[Coordinates]]:
+        starts, points = self.gradient().T.copy(), self.x.T.copy()
+        yield [
+            Coordinates(
+                self._models(), start, self.curvature(), self.l2, self.penalty, x, 0 * x
+            )
+            for start, x in zip(starts, points, strict=True)
+        ]
+        self.x[:] = points.T
+        self._forget()
+
+    @cached_property
+    def _models(self) -> Callable[[], Model]:
+        return self.design.models(np.arange(len(self.x)))
+
+    def columns(self) -> tuple[Array, Callable[[], Array]]:
+        return self.design.toarray().T, lambda: self.slope()[:, 0]
+
+    def measure(self) -> dict[str, float]:
+        if not self._is_fresh:
+            self._round()
+            self._forget()
+            self._is_fresh = True
+        if self._entry is None:
+            self._entry = self._evaluate()
+            self._watch(self._entry["objective"])
+        return self._entry
+
+    def _watch(self, objective: float) -> None:
+        """Give up Hessians in float32 if they seem to be holding the run back."""
+        self._n_sweeps += 1
+        if self._n_sweeps > _ROUGH_SWEEPS or objective > self._last_objective:
+            self.gram_cache.refine()
+        self._last_objective = objective
+
+    def _round(self) -> None:
+        """Round the iterate to the precision in which it will be returned."""
+
+    @abstractmethod
+    def _evaluate(self) -> dict[str, float]:
+        """Return the history's entry for the iterate."""
+
+    def certify(self, tol: float) -> float:
+        return self.measure()["error"]
+
+    def solution(self) -> Array:
+        return self.x.copy()

@@ -1,0 +1,143 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False, auto_pickle=False, cpow=True
+"""Compiled steps on single coordinates, and the scores of the greedy rules."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+
+from greedybcd.operators._lines cimport n_entries, pointer
+
+RULES = {"s": SLOPE, "r": LENGTH, "q": PROGRESS}
+
+
+cdef class Coordinates:
+    """A quadratic plus a separable penalty, around the point where it is made.
+
+    The Hessian is the model's plus diag(l2), `curvature` is its diagonal, and `start`
+    the gradient at that point. Steps change `x`, and add up in `step`. `l2` and
+    `penalty` may be None.
+    """
+
+    def __init__(self, Model model, start, curvature, l2, penalty, x, step):
+        self.model, self.size = model, len(x)
+        self.owners = (start, curvature, l2, penalty, x, step)
+        self.start, self.curvature = pointer(start), pointer(curvature)
+        self.l2 = pointer(l2)
+        self.x, self.step = <double*>pointer(x), <double*>pointer(step)
+        if penalty is not None:
+            self.l1 = pointer(penalty.l1)
+            self.lower, self.upper = pointer(penalty.lower), pointer(penalty.upper)
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        cdef double value = self.start[j] + self.model.product(j)
+        return value + self.l2[j] * self.step[j] if self.l2 else value
+
+    cdef void place(self, Py_ssize_t j, double value) noexcept nogil:
+        cdef double step = value - self.x[j]
+        if step != 0:
+            self.model.add(j, step)
+            self.x[j] = value
+            self.step[j] += step
+
+    cdef double minimise(self, Py_ssize_t j, double gradient) noexcept nogil:
+        """Take the exact step on one coordinate, and return it."""
+        cdef double before = self.x[j], step = -gradient / self.curvature[j], threshold
+        if self.l1:
+            threshold = self.l1[j] / self.curvature[j]
+            self.place(j, proximal(before + step, threshold, self.lower[j], self.upper[j]))
+            return self.x[j] - before
+        self.model.add(j, step)
+        self.x[j] += step
+        self.step[j] += step
+        return step
+
+    cdef int spend(self, double work) except -1 nogil:
+        """Let Ctrl-C through after every few hundredths of a second."""
+        self.work += work + 50
+        if self.work > 5e7:
+            self.work = 0
+            with gil:
+                PyErr_CheckSignals()
+        return 0
+
+    def visit(self, const Py_ssize_t[::1] order, double margin=-1, kept=None):
+        """Minimise over each coordinate of `order` in turn.
+
+        Returns the sum of curvature * step**2, and a count. Given `kept`, that many of
+        its entries list the coordinates that are not stuck by a `margin`, which is in
+        the same units.
+        """
+        cdef Py_ssize_t i, j, n = order.shape[0], n_kept = 0
+        cdef double gradient, step, slope, total = 0
+        cdef bint shrinks = kept is not None
+        cdef Py_ssize_t[::1] out = kept
+        with nogil:
+            for i in range(n):
+                j = order[i]
+                if i + 1 < n:
+                    self.model.lines.fetch(order[i + 1])
+                gradient = self.gradient(j)
+                if shrinks:
+                    slope = descent(
+                        self.x[j], gradient, self.l1[j], self.lower[j], self.upper[j]
+                    )
+                    if slope < 0 and slope * slope > margin * self.curvature[j]:
+                        continue
+                    out[n_kept] = j
+                    n_kept += 1
+                step = self.minimise(j, gradient)
+                total += self.curvature[j] * step * step
+                self.spend(n_entries(self.model.lines, j))
+        return total, n_kept
+
+
+def scores(
+    int rule,
+    const double[:, :] x,
+    const double[:, :] gradient,
+    const double[:] curvature,
+    const double[::1] l1,
+    const double[::1] lower,
+    const double[::1] upper,
+):
+    """Return each coordinate's score under a greedy rule."""
+    result = np.empty(x.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t j
+    cdef double slope
+    cdef double[2] above, below
+    for j in range(x.shape[0]):
+        if rule == PROGRESS and x[j, 0] == 0 and l1[j] > 0 and upper[j] == -lower[j] > 1e308:
+            # By far the commonest case, with no branch that is hard to predict.
+            slope = fabs(gradient[j, 0]) - l1[j]
+            above[0], above[1], below[0], below[1] = 1, slope, l1[j], curvature[j]
+            out[j] = slope * above[slope > 0] / below[slope > 0]
+        else:
+            out[j] = score(
+                rule, x[j, 0], gradient[j, 0], curvature[j], l1[j], lower[j], upper[j]
+            )
+    return result
+
+
+def dual_terms(
+    const double[:, :] x,
+    const double[:, :] gradient,
+    const double[::1] l1,
+    const double[::1] lower,
+):
+    """Return the penalty, x @ gradient and the largest dual-feasible scale up to 1.
+
+    Only coordinates with an L1 weight count. Each is free or bounded below by zero.
+    """
+    cdef double pull, value = 0, inner = 0, scale = 1
+    cdef Py_ssize_t j
+    for j in range(x.shape[0]):
+        if l1[j] > 0:
+            pull = fabs(gradient[j, 0]) if lower[j] < 0 else -gradient[j, 0]
+            if pull * scale > l1[j]:
+                scale = l1[j] / pull
+            if x[j, 0] != 0:
+                value += l1[j] * fabs(x[j, 0])
+                inner += x[j, 0] * gradient[j, 0]
+    return value, inner, scale

@@ -1,0 +1,126 @@
+"""The Hessian on a block, in the forms that the updates work with."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from greedybcd._base.memory import require_memory
+from greedybcd._base.team import Team
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._dense_storage import DenseStorage
+from greedybcd.operators._design import Design
+from greedybcd.operators._gram_cache import GramCache
+from greedybcd.operators._models import Model
+
+
+class Curvature(ABC):
+    """A symmetric matrix of order `size`. Costs are in BLAS multiply-adds."""
+
+    size: int
+    #: What `models` leaves out of the diagonal.
+    l2: Array | None = None
+    #: Whether `models` can do without `matrix`.
+    has_models = True
+
+    @abstractmethod
+    def matrix_cost(self) -> float:
+        """Estimate the time of `matrix`."""
+
+    @abstractmethod
+    def product_cost(self) -> float:
+        """Estimate the time of `multiply`, or of a sweep over a model."""
+
+    @abstractmethod
+    def _build(self) -> Array:
+        """Form the matrix."""
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The matrix, which the caller must not change."""
+        require_memory(16.0 * self.size**2, "block_size", self.size)
+        return self._build()
+
+    def multiply(self, vectors: Array) -> Array:
+        return self.matrix @ vectors
+
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal().copy()
+
+    def models(self) -> Callable[[], Model]:
+        """Return a maker of compiled models."""
+        lines = DenseStorage(self.matrix, False, Team()).stored_lines()
+        return lambda: Model(lines)
+
+
+class DenseCurvature(Curvature):
+    """A matrix that is at hand."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.size, self.matrix = len(matrix), matrix
+
+    def matrix_cost(self) -> float:
+        return 0
+
+    def product_cost(self) -> float:
+        return 8.0 * self.size**2
+
+    def _build(self) -> Array:
+        return self.matrix
+
+
+class DesignCurvature(Curvature):
+    """``D[:, columns].T @ diag(weights) @ D[:, columns] + diag(l2)``."""
+
+    l2: Array
+
+    def __init__(
+        self,
+        design: Design,
+        columns: Indices,
+        weights: Array | None,
+        l2: Array,
+        cache: GramCache | None = None,
+        rough: bool = False,
+    ) -> None:
+        self.design, self.columns, self.weights = design, columns, weights
+        self.size, self.l2, self.cache = len(columns), l2, cache
+        self.rough = rough
+        whole = self.size == design.shape[1] and (np.diff(columns) == 1).all()
+        self._which = None if whole else columns
+
+    def matrix_cost(self) -> float:
+        if self.cache is None:
+            return self.design.gram_cost(self.columns, self.columns) / (1 + self.rough)
+        # Entries that are kept serve later steps too.
+        return self.cache.cost(self.columns) / 4
+
+    def product_cost(self) -> float:
+        return 2 * self.design.product_cost(self._which) + 1000.0 * self.size
+
+    def _build(self) -> Array:
+        if self.cache is None:
+            out = self.design.gram(self.columns, self.columns, self.weights, self.rough)
+        else:
+            out = self.cache.get(self.columns)
+        out.flat[:: self.size + 1] += self.l2
+        return out
+
+    def multiply(self, vectors: Array) -> Array:
+        image = self.design.dot(vectors, self._which)
+        if self.weights is not None:
+            image *= self.weights[:, None]
+        return self.design.tdot(image, self._which) + self.l2[:, None] * vectors
+
+    @cached_property
+    def _moments(self) -> tuple[Array | None, Array]:
+        if self.weights is None:
+            return None, self.design.squares[self.columns]
+        return self.design.moments(self.weights, self._which)
+
+    def diagonal(self) -> Array:
+        return self._moments[1] + self.l2
+
+    def models(self) -> Callable[[], Model]:
+        return self.design.models(self.columns, self.weights, self._moments[0])

@@ -1,0 +1,146 @@
+"""Losses of a linear model, as functions of its predictions `z`, a row a sample."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from greedybcd._base.typing import Array
+
+
+class Loss(ABC):
+    """A sum over the samples."""
+
+    #: A bound on each sample's second derivative. None for a plain squared error.
+    bound: Array | None = None
+
+    @abstractmethod
+    def value(self, z: Array) -> float:
+        """Return the loss."""
+
+    @abstractmethod
+    def derivative(self, z: Array) -> Array:
+        """Return its gradient in `z`."""
+
+    def second(self, z: Array) -> Array | None:
+        """Return each sample's second derivative."""
+        return None
+
+    @abstractmethod
+    def gap(self, z: Array, dual: Array) -> float:
+        """Return ``loss(z) + conjugate(dual) - dual @ z``, which is never negative."""
+
+
+class SquaredLoss(Loss):
+    """``|z - y|^2 / 2``."""
+
+    def __init__(self, y: Array) -> None:
+        self.y = y
+
+    def value(self, z: Array) -> float:
+        residual = (z - self.y).ravel("K")
+        return residual @ residual / 2
+
+    def derivative(self, z: Array) -> Array:
+        return z - self.y
+
+    def gap(self, z: Array, dual: Array) -> float:
+        return self.value(z - dual)
+
+
+class LogisticLoss(Loss):
+    """``weights @ log(1 + exp(-signs * z))``."""
+
+    def __init__(self, signs: Array, weights: Array) -> None:
+        self.signs, self.weights = signs, weights
+        self.bound = weights / 4
+
+    def value(self, z: Array) -> float:
+        margin = self.signs * z[:, 0]
+        tail = np.log1p(np.exp(-np.abs(margin)))
+        return self.weights @ (tail - np.minimum(margin, 0))
+
+    def _miss(self, z: Array) -> Array:
+        return 1 / (1 + np.exp(np.minimum(self.signs * z[:, 0], 700)))
+
+    def derivative(self, z: Array) -> Array:
+        return (-self.weights * self.signs * self._miss(z))[:, None]
+
+    def second(self, z: Array) -> Array:
+        small = np.exp(-np.abs(z[:, 0]))
+        return self.weights * np.maximum(small / (1 + small) ** 2, 1e-30)
+
+    def gap(self, z: Array, dual: Array) -> float:
+        other = (
+            -self.signs * dual[:, 0] / np.where(self.weights > 0, self.weights, np.inf)
+        )
+        if not ((other >= 0) & (other <= 1)).all():
+            return np.inf
+        margin = self.signs * z[:, 0]
+        entropy = other * np.log(np.maximum(other, 1e-300))
+        entropy += (1 - other) * np.log(np.maximum(1 - other, 1e-300))
+        return max(self.value(z) + self.weights @ (entropy + other * margin), 0)
+
+
+class SquaredHingeLoss(Loss):
+    """``weights @ max(1 - signs * z, 0)^2``."""
+
+    def __init__(self, signs: Array, weights: Array) -> None:
+        self.signs, self.weights = signs, weights
+        self.bound = 2 * weights
+
+    def _slack(self, z: Array) -> Array:
+        return 1 - self.signs * z[:, 0]
+
+    def value(self, z: Array) -> float:
+        return self.weights @ np.maximum(self._slack(z), 0) ** 2
+
+    def derivative(self, z: Array) -> Array:
+        return (-2 * self.weights * self.signs * np.maximum(self._slack(z), 0))[:, None]
+
+    def second(self, z: Array) -> Array:
+        # A trace of curvature past the margin keeps every Newton step finite.
+        return 2 * self.weights * np.where(self._slack(z) > 0, 1, 1e-10)
+
+    def gap(self, z: Array, dual: Array) -> float:
+        other = (
+            -self.signs
+            * dual[:, 0]
+            / np.where(self.weights > 0, 2 * self.weights, np.inf)
+        )
+        if (other < 0).any():
+            return np.inf
+        slack = self._slack(z)
+        return self.weights @ (
+            (np.maximum(slack, 0) - other) ** 2 - 2 * other * np.minimum(slack, 0)
+        )
+
+
+class SoftmaxLoss(Loss):
+    """``weights @ (logsumexp(z) - z[labels])``."""
+
+    def __init__(self, labels: Array, weights: Array) -> None:
+        self.truth = np.arange(len(labels)), labels
+        self.weights = weights
+        self.bound = weights / 2
+
+    def value(self, z: Array) -> float:
+        z = z - z.max(axis=1, keepdims=True)
+        return self.weights @ (np.log(np.exp(z).sum(axis=1)) - z[self.truth])
+
+    def chances(self, z: Array) -> Array:
+        odds = np.exp(np.maximum(z - z.max(axis=1, keepdims=True), -100))
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    def derivative(self, z: Array) -> Array:
+        out = self.chances(z)
+        out[self.truth] -= 1
+        return out * self.weights[:, None]
+
+    def gap(self, z: Array, dual: Array) -> float:
+        other = dual / np.where(self.weights > 0, self.weights, np.inf)[:, None]
+        other[self.truth] += 1
+        if other.min() < -1e-15:
+            return np.inf
+        other = np.maximum(other, 1e-300)
+        terms = (other * (np.log(other) - z)).sum(axis=1) + z[self.truth]
+        return max(self.value(z) + self.weights @ terms, 0)

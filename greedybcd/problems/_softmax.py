@@ -1,0 +1,177 @@
+"""Multinomial logistic regression: a coordinate is one feature in one class."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from greedybcd._base.memory import require_memory
+from greedybcd._base.strategy import Trait
+from greedybcd._base.team import slices
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._design import Design
+from greedybcd.operators._models import Model, SoftmaxModel
+from greedybcd.problems._classifier import Classifier
+from greedybcd.problems._curvature import Curvature, DenseCurvature
+from greedybcd.problems._losses import SoftmaxLoss
+from greedybcd.problems._penalty import Penalty
+
+
+class _Picked:
+    """Some coordinates, where coordinate ``feature * n_classes + class`` is one."""
+
+    def __init__(self, design: Design, rows: Indices, n_classes: int) -> None:
+        self.design, self.n_classes = design, n_classes
+        self.is_whole = len(rows) == design.shape[1] * n_classes
+        self.features, self.classes = np.divmod(rows, n_classes)
+
+    @cached_property
+    def distinct(self) -> tuple[Indices, Indices]:
+        """The features that occur, and each coordinate's place among them."""
+        return np.unique(self.features, return_inverse=True)
+
+    def forward(self, values: Array) -> Array:
+        if self.is_whole:
+            return self.design.dot(values.reshape(-1, self.n_classes))
+        features, places = self.distinct
+        table = np.zeros((len(features), self.n_classes))
+        table[places, self.classes] = values[:, 0]
+        return self.design.dot(table, features)
+
+    def backward(self, slope: Array) -> Array:
+        if self.is_whole:
+            return self.design.tdot(slope).reshape(-1, 1)
+        features, places = self.distinct
+        return self.design.tdot(slope, features)[places, self.classes, None]
+
+
+def _bend(chances: Array, weighted: Array, image: Array) -> Array:
+    image -= np.einsum("ij,ij->i", chances, image)[:, None]
+    image *= weighted
+    return image
+
+
+class SoftmaxProblem(Classifier):
+    """The design must be stored as it is, with no implicit shift."""
+
+    loss: SoftmaxLoss
+    description = "multinomial logistic regression"
+
+    def set_penalty(self, l2: Array, penalty: Penalty | None) -> None:
+        self.n_classes = len(l2) // self.design.shape[1]
+        super().set_penalty(l2, penalty)
+        self.traits -= {Trait.COLUMNS}
+
+    def _pick(self, rows: Indices) -> _Picked:
+        return _Picked(self.design, rows, self.n_classes)
+
+    def _forward(self, rows: Indices, values: Array) -> Array:
+        return self._pick(rows).forward(values)
+
+    def _backward(self, slope: Array, rows: Indices | None = None) -> Array:
+        if rows is None:
+            return self.design.tdot(slope).reshape(-1, 1)
+        return self._pick(rows).backward(slope)
+
+    def _bend(self, image: Array) -> Array:
+        chances = self.loss.chances(self.predictions())
+        return _bend(chances, chances * self.loss.weights[:, None], image)
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.design.moments(self.loss.bound)[1].repeat(self.n_classes)
+
+    def bound(self, block: Indices, recurs: bool = False) -> Curvature:
+        """Return Bohning's bound, ``X.T @ X / 2`` times ``I - 1 / n_classes``."""
+        require_memory(24.0 * len(block) ** 2, "block_size", len(block))
+        picked = self._pick(block)
+        features, places = picked.distinct
+        gram = self.design.gram(features, features, self.loss.bound)
+        out = gram[np.ix_(places, places)]
+        out *= (picked.classes[:, None] == picked.classes) - 1 / self.n_classes
+        out.flat[:: len(out) + 1] += self.l2[block]
+        return DenseCurvature(out)
+
+    def local(self, block: Indices, recurs: bool = False) -> Curvature:
+        chances = self.loss.chances(self.predictions())
+        return _SoftmaxCurvature(
+            self._pick(block), chances, self.loss.weights, self.l2[block]
+        )
+
+
+class _SoftmaxCurvature(Curvature):
+    l2: Array
+
+    def __init__(self, picked: _Picked, chances: Array, weights: Array, l2: Array):
+        self.picked, self.design, self.size, self.l2 = (
+            picked,
+            picked.design,
+            len(l2),
+            l2,
+        )
+        self.chances, self.weights = chances, weights
+        self.weighted = chances * weights[:, None]
+
+    def matrix_cost(self) -> float:
+        return self.design.shape[0] * self.size * (self.size / 2 + 150)
+
+    def product_cost(self) -> float:
+        n_classes = self.picked.n_classes
+        if not self.picked.is_whole:
+            return (
+                4 * self.design.product_cost(self.picked.features) + 1000.0 * self.size
+            )
+        return (self.design.product_cost() + 200 * self.design.shape[0]) * n_classes / 2
+
+    def _build(self) -> Array:
+        features, places = self.picked.distinct
+        classes, matrix = self.picked.classes, self.design.storage.matrix
+        groups = [np.flatnonzero(classes == c) for c in np.unique(classes)]
+        order = np.concatenate(groups)
+        cuts = np.cumsum([0, *map(len, groups)])
+        if self.design.storage.is_sparse:
+            matrix = matrix[:, features].tocsr()
+            features = np.arange(len(features))
+        height, columns = max(2**18 // self.size, 256), features[places[order]]
+
+        def total(part: slice) -> Array:
+            out = np.zeros((self.size, self.size))
+            for rows in slices(part.stop, height, part.start):
+                tile = (
+                    matrix[rows].toarray()
+                    if self.design.storage.is_sparse
+                    else matrix[rows]
+                )
+                tile = tile.T[columns] * np.sqrt(self.weights[rows])
+                spread = tile * self.chances[rows].T[classes[order]]
+                out -= spread @ spread.T
+                for a, b in pairwise(cuts):
+                    out[a:b, a:b] += spread[a:b] @ tile[a:b].T
+            return out
+
+        team, n_rows = self.design.team, len(self.weights)
+        out, parts = np.zeros((self.size, self.size)), team.split(n_rows, 16 * height)
+        for batch in slices(len(parts), team.size):
+            out[np.ix_(order, order)] += sum(team.map(total, parts[batch]))
+        out.flat[:: self.size + 1] += self.l2
+        return out
+
+    def multiply(self, vectors: Array) -> Array:
+        image = _bend(self.chances, self.weighted, self.picked.forward(vectors))
+        return self.picked.backward(image) + self.l2[:, None] * vectors
+
+    def diagonal(self) -> Array:
+        second = np.ascontiguousarray((self.weighted * (1 - self.chances)).T)
+        out, picked = self.l2.copy(), self.picked
+        for c, weights in enumerate(second):
+            if picked.is_whole:
+                out[c :: picked.n_classes] += self.design.moments(weights)[1]
+            elif len(own := np.flatnonzero(picked.classes == c)):
+                out[own] += self.design.moments(weights, picked.features[own])[1]
+        return out
+
+    def models(self) -> Callable[[], Model]:
+        lines = self.design.storage.lines(self.picked.features)
+        tables = self.chances.T.copy(), self.weighted.T.copy()
+        return lambda: SoftmaxModel(lines, self.picked.classes, *tables)

@@ -1,0 +1,73 @@
+"""Solving with a block's Hessian: directly, or by conjugate gradients."""
+
+import numpy as np
+
+from greedybcd._base.factor import Solver, damped_cholesky
+from greedybcd._base.team import Team
+from greedybcd._base.typing import Array
+from greedybcd.operators._gram_cache import GRAM_LIMIT
+from greedybcd.problems._curvature import Curvature
+
+# A factorisation that costs no more than this many products is made at once.
+_CHEAP = 12
+_MOST_PRODUCTS = 500
+
+
+class SmoothSolver:
+    """Solves one block's systems, whose matrix may change from one to the next.
+
+    Conjugate gradients run until they have cost as much as a factorisation would. Then
+    one is made, and preconditions the later systems until they have cost as much again.
+    """
+
+    def __init__(self, team: Team, is_exact: bool) -> None:
+        self.team, self.is_exact = team, is_exact
+        self._factor: Solver | None = None
+        self._first: float | None = None
+        self._spent = 0
+
+    def solve(self, curvature: Curvature, rhs: Array) -> Array:
+        if self.is_exact and self._factor:
+            return self._factor(rhs)
+        budget = np.inf
+        if curvature.size <= GRAM_LIMIT:
+            work = curvature.matrix_cost() + curvature.size**3 / 4
+            budget = 0 if self.is_exact else work / (curvature.product_cost() + 5e5)
+        if budget > _CHEAP and self._spent < budget:
+            most = int(min(max(budget - self._spent, budget / 3), _MOST_PRODUCTS)) + 1
+            step, count = self._iterate(curvature, rhs, most)
+            self._spent += count
+            if count < most or self._spent < budget:
+                return step
+        self._factor, self._spent = damped_cholesky(curvature.matrix, self.team), 0
+        return self._factor(rhs)
+
+    def _iterate(
+        self, curvature: Curvature, rhs: Array, most: int
+    ) -> tuple[Array, int]:
+        if (precondition := self._factor) is None:
+            diagonal = curvature.diagonal()[:, None]
+            diagonal = np.where(diagonal > 0, diagonal, np.inf)
+
+            def precondition(residual: Array) -> Array:
+                return residual / diagonal
+
+        step, residual = np.zeros_like(rhs), rhs.copy()
+        direction = precondition(residual)
+        size = np.vdot(residual, direction)
+        # Newton's method keeps its fast finish if the solves tighten as it nears.
+        self._first = self._first or float(size)
+        share = np.clip((size / (self._first or 1)) ** 0.25, 1e-3, 0.25)
+        goal = size * (1e-3 if self.is_exact else share) ** 2
+        for count in range(most):
+            if size <= goal:
+                return step, count
+            image = curvature.multiply(direction)
+            if (energy := np.vdot(direction, image)) <= 0:
+                return (step if count else direction), count
+            step += size / energy * direction
+            residual -= size / energy * image
+            scaled, previous = precondition(residual), size
+            size = np.vdot(residual, scaled)
+            direction = scaled + size / previous * direction
+        return step, most

@@ -1,0 +1,40 @@
+"""Choosing a step's length (Nutini, 5.3.4)."""
+
+import numpy as np
+
+from greedybcd._base.factor import EPS
+from greedybcd._base.typing import Array, Indices
+from greedybcd.problems._problem import Problem
+
+#: The share of the promised fall that a step must deliver.
+SUFFICIENT = 1e-4
+
+
+def search_line(problem: Problem, block: Indices, step: Array) -> Array:
+    """Halve the step until it meets Armijo's test, or double it while that pays."""
+    if not step.any():
+        return step
+    smooth = problem.along(block, step)
+    promise, noise = float(np.sum(problem.gradient(block) * step)), 0.0
+    change, longest = smooth, 2.0**30
+    if problem.penalty is not None:
+        penalty, x = problem.penalty.take(block), problem.value(block)
+        before = penalty.value(x)
+        promise += penalty.value(x + step) - before
+        noise, longest = 16 * EPS * before, penalty.longest(x, step)
+
+        def change(t: float) -> float:
+            return smooth(t) + penalty.value(x + t * step) - before
+
+    t, fall = 1.0, change(1.0)
+    # On a parabola, twice the length is better if this keeps two thirds of its promise.
+    while fall < 0.62 * t * promise - noise and 2 * t <= longest:
+        if not (further := change(2 * t)) < fall:
+            break
+        t, fall = 2 * t, further
+    while not fall <= SUFFICIENT * t * min(promise, 0) + noise:
+        if t < 1e-25:
+            return np.zeros_like(step)
+        t /= 2
+        fall = change(t)
+    return t * step

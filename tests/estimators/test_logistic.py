@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer, load_iris, load_wine
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+
+from greedybcd import BCDLogisticRegression
+from greedybcd.updates import _conjugate, _model
+from tests.helpers import unconverged
+from tests.oracles import classification_data, logistic_violation
+
+classes = pytest.mark.parametrize("n_classes", [2, 4])
+forms = pytest.mark.parametrize(
+    "form", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_matrix]
+)
+
+
+@classes
+@forms
+@pytest.mark.parametrize("l1_ratio", [0, 0.5, 1])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("with_matrices", [True, False])
+def test_optimality(
+    monkeypatch, n_classes, form, l1_ratio, fit_intercept, with_matrices
+):
+    for module in () if with_matrices else (_model, _conjugate):
+        monkeypatch.setattr(module, "GRAM_LIMIT", 0)
+    X, y = classification_data(150, 14, n_classes, density=0.6)
+    weights, params = np.arange(150) % 3, {"penalty_weights": np.arange(14) % 7 / 2}
+    model = BCDLogisticRegression(
+        C=0.3, l1_ratio=l1_ratio, fit_intercept=fit_intercept, tol=1e-10, **params
+    ).fit(form(X), y, weights)
+    assert logistic_violation(model, X, y, weights) < 1e-7
+    assert (model.coef_ == 0).any() == (l1_ratio > 0)
+
+
+@classes
+@pytest.mark.parametrize("class_weight", [None, "balanced", {1: 3}])
+@pytest.mark.parametrize("C", [0.5, np.inf])
+@pytest.mark.filterwarnings("ignore:Setting penalty=None")
+def test_the_same_model_as_scikit_learn(n_classes, class_weight, C):
+    X, y = classification_data(200, 6, n_classes)
+    params = {"C": C, "class_weight": class_weight, "tol": 1e-10, "solver": "newton-cg"}
+    ours, theirs = (
+        m(**params).fit(X, y) for m in (BCDLogisticRegression, LogisticRegression)
+    )
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-5, strict=True)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-5, strict=True)
+    for method in (
+        "decision_function",
+        "predict_proba",
+        "predict_log_proba",
+        "predict",
+    ):
+        assert_allclose(getattr(ours, method)(X), getattr(theirs, method)(X), atol=1e-4)
+    assert (ours.n_iter_.shape, ours.n_iter_.dtype) == ((1,), np.int32)
+    assert_allclose(ours.predict_proba(X), ours.sparsify().predict_proba(X))
+
+
+def test_liblinear_penalises_the_intercept():
+    X, y = classification_data(100, 5)
+    params = {"solver": "liblinear", "intercept_scaling": 0.3, "C": 0.2, "tol": 1e-10}
+    ours, theirs = (
+        m(**params).fit(X, y) for m in (BCDLogisticRegression, LogisticRegression)
+    )
+    assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "l1_ratio"), [("l1", 1), ("l2", 0), ("elasticnet", 0.4)]
+)
+def test_the_older_penalty_argument(penalty, l1_ratio):
+    X, y = classification_data(100, 5)
+    old = BCDLogisticRegression(penalty, l1_ratio=l1_ratio % 1).fit(X, y)
+    assert_allclose(old.coef_, BCDLogisticRegression(l1_ratio=l1_ratio).fit(X, y).coef_)
+
+
+@pytest.mark.parametrize("load", [load_breast_cancer, load_wine])
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_default_fit_is_right_on_unscaled_features(load, l1_ratio, form):
+    X, y = load(return_X_y=True)
+    model = BCDLogisticRegression(l1_ratio=l1_ratio).fit(form(X), y)
+    assert logistic_violation(model, X, y) <= 1e-4
+
+
+@classes
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_the_gap_bounds_the_excess(n_classes, l1_ratio):
+    X, y = classification_data(80, 10, n_classes)
+    model = BCDLogisticRegression(l1_ratio=l1_ratio, tol=1e-13)
+    best = model.fit(X, y).history_["objective"][-1]
+    for max_iter in (1, 5, 20):
+        with unconverged():
+            model.set_params(max_iter=max_iter, update="gradient", block_size=3).fit(
+                X, y
+            )
+        gap = model.history_["error"][-1] * 80 * np.log(n_classes)
+        assert 0 < model.history_["objective"][-1] - best <= gap
+
+
+@pytest.mark.parametrize("n_rows", [100, 150], ids=["binary", "one class of three"])
+def test_separable_classes(n_rows):
+    X, y = (a[:n_rows] for a in load_iris(return_X_y=True))
+    with pytest.warns(ConvergenceWarning, match="separable"):
+        model = BCDLogisticRegression(C=np.inf).fit(X, y)
+    assert not model.converged_
+    assert np.abs(model.coef_).max() < 1e3
+    assert model.score(X, y) > 0.97
+
+
+@classes
+def test_warm_start(n_classes):
+    X, y = classification_data(100, 8, n_classes)
+    model = BCDLogisticRegression(warm_start=True).fit(X + 5, y)
+    assert model.fit(X + 5, y).n_iter_ == 0
+    y = np.arange(100) % 3
+    assert_allclose(model.fit(X, y).coef_, clone(model).fit(X, y).coef_)
+
+
+def test_float32_is_kept():
+    X, y = classification_data(100, 8)
+    model = BCDLogisticRegression().fit(X.astype(np.float32), y)
+    assert (
+        model.coef_.dtype
+        == model.predict_proba(X.astype(np.float32)).dtype
+        == np.float32
+    )
+    assert logistic_violation(model, X, y) < 1e-4

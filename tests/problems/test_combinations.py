@@ -1,0 +1,72 @@
+"""Every combination of problem and strategies reaches the optimum or is refused."""
+
+import itertools
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+from greedybcd import blocks, selection, updates
+from greedybcd.engine import _loop
+from greedybcd.engine._choices import SLOTS
+from tests.problems.cases import CASES
+from tests.problems.table import is_refusal, table
+
+pytestmark = pytest.mark.filterwarnings("ignore:l1_ratio parameter is only")
+ALIASES = ("gs-q", "gsl-q")
+NAMES = {
+    slot: [n for n in names if n not in ALIASES] for slot, (_, names) in SLOTS.items()
+}
+
+
+def check(monkeypatch, case, combinations):
+    """Return how many of the combinations ran."""
+    (solve, oracle), n_solved = CASES[case], 0
+    expected, runs, follow = oracle(), [], _loop._Run.follow
+    monkeypatch.setattr(_loop._Run, "follow", lambda *a: runs.append(1) or follow(*a))
+    for settings in combinations:
+        runs.clear()
+        try:
+            assert_allclose(solve(**settings), expected, atol=2e-3)
+            n_solved += 1
+        except Exception as error:
+            if runs or not is_refusal(error):
+                error.add_note(str(settings))
+                raise
+    return n_solved
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_combination(monkeypatch, case):
+    combinations = (
+        dict(zip(NAMES, choices, strict=True), block_size=3 if "nomial" in case else 2)
+        for choices in itertools.product(*NAMES.values())
+    )
+    assert check(monkeypatch, case, combinations) > 50
+
+
+OPTIONS = [
+    ("blocks", blocks.Fixed(order="sorted")),
+    ("blocks", blocks.Fixed(order="balanced")),
+    ("selection", selection.GSDiagonal("sirt")),
+    ("update", updates.Gradient("estimate")),
+    ("update", updates.Gradient(line_search=True)),
+    ("update", updates.Matrix(line_search=True)),
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("block_size", ["auto", 1, 0.6])
+def test_each_strategy_alone(monkeypatch, case, block_size):
+    alone = [
+        (slot, name) for slot in NAMES for name in ["auto", *NAMES[slot]]
+    ] + OPTIONS
+    base = dict.fromkeys(NAMES, "auto") | {"block_size": block_size}
+    combinations = [base | {slot: value} for slot, value in alone]
+    combinations += [base | {"blocks": "fixed", "update": v} for _, v in OPTIONS[3:]]
+    assert check(monkeypatch, case, combinations) > 20
+
+
+def test_the_manuals_table_is_current():
+    stored = Path(__file__).parents[2] / "doc" / "compatibility.csv"
+    assert stored.read_text() == table(), "run python -m tests.problems.table"
