@@ -4,6 +4,7 @@ from greedybcd import acceleration, blocks, linalg, problems, rates, selection, 
 from greedybcd.estimators._elastic_net import GreedyElasticNet, GreedyLasso
 from greedybcd.estimators._elastic_net_cv import GreedyElasticNetCV, GreedyLassoCV
 from greedybcd.estimators._group_lasso import GreedyGroupLasso, GreedyMultiTaskLasso
+from greedybcd.estimators._kaczmarz import KaczmarzRegressor
 from greedybcd.estimators._kernel_classifier import BlockGaussSeidelKRRClassifier
 from greedybcd.estimators._kernel_ridge import BlockGaussSeidelKRR
 from greedybcd.estimators._linear_svc import BCDLinearSVC
@@ -26,6 +27,7 @@ __all__ = [
     "GreedyLasso",
     "GreedyLassoCV",
     "GreedyMultiTaskLasso",
+    "KaczmarzRegressor",
     "acceleration",
     "blocks",
     "enet_path",

@@ -93,6 +93,14 @@ coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
 intercept_ : ndarray of shape (1,) or (n_classes,)
     The intercepts.
 """,
+    "x0": """
+x0 : array of the solution's shape, default=None
+    Where to start: a warm start. By default, zero.
+""",
+    "callback": """
+callback : callable, default=None
+    Called with a copy of the iterate after each sweep.
+""",
     "diagnostics": """
 converged_ : bool
     Whether a certificate computed afresh from the coefficients met `tol`.

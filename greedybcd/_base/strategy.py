@@ -23,6 +23,7 @@ class Trait(Enum):
     NEIGHBORS = ("problem", "a notion of which coordinates are near each other")
     GROWS = ("problem", "a problem that a few coordinates can solve")
     COLUMNS = ("problem", "a linear model of one output on dense X, with no L1 penalty")
+    ROWS = ("problem", "a matrix whose rows or columns are the coordinates")
     COMPILED = ("problem", "compiled coordinate steps")
     PARTITION = ("blocks", "blocks that are laid out before each sweep")
     ANY_BLOCK = ("blocks", "variable blocks")
@@ -82,3 +83,5 @@ class Layout:
         self.fixed = fixed
         self.order = order if size == 1 else None
         self.admit = admit
+        #: Each coordinate's probability, if the rule draws single ones unevenly.
+        self.chances: Array | None = None

@@ -18,6 +18,9 @@ class Steps(Protocol):
     def take(self) -> None:
         """Take them all, plainly."""
 
+    def order(self) -> Indices | None:
+        """Draw them as single coordinates for compiled code, if they can be."""
+
 
 class Accelerator:
     """The state of an acceleration during one run. This class is the plain method."""

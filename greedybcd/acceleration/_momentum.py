@@ -2,6 +2,9 @@
 
 import math
 
+from greedybcd._base.typing import Array
+from greedybcd.acceleration._acdm import coefficients
+
 
 class Constants:
     """The mu and nu in use: the user's, or estimates that start as the plain method.
@@ -11,15 +14,38 @@ class Constants:
     the objective falls more slowly than `mu` promises, `s` gives a better `mu`.
     """
 
-    def __init__(self, mu: float | None, nu: float | None, n_steps: int) -> None:
-        self.n_steps = n_steps
-        self.nu = float(n_steps) if nu is None else nu
-        self.mu = 1 / self.nu if mu is None else mu
-        self._estimates_mu = mu is None
+    def __init__(
+        self,
+        mu: float | None,
+        nu: float | None,
+        n_steps: int,
+        default_nu: float,
+        weights: Array,
+        is_varying: bool,
+    ) -> None:
+        # In these units, ACDM's constants behave like those of even sampling.
+        self._unit = float(weights.max()) or 1.0
+        self.weights, self.n_steps = weights / self._unit, n_steps
+        self.nu = ((default_nu or 1.0) if nu is None else nu) / self._unit
+        self.mu = 1 / self.nu if mu is None else mu / self._unit
+        self.mu = min(self.mu, self.nu)
+        self._estimates_mu, self._is_varying = mu is None, is_varying
         pairs = (("mu", mu), ("nu", nu))
         #: The user's values, in words.
         self.given = " and ".join(f"{k}={v:g}" for k, v in pairs if v is not None)
+        self.reset()
+
+    def reset(self) -> None:
+        """Start the schedule anew."""
+        self.ratio = 0.0 if self._is_varying else 1 / self.mu
         self._falls: list[float] = []
+
+    def coming(self) -> tuple[float, float, float, float]:
+        """Return the next step's coefficients: see `coefficients`."""
+        return coefficients(self.mu, self.nu, self.ratio)
+
+    def report(self) -> dict[str, float]:
+        return {"mu": self.mu * self._unit, "nu": self.nu * self._unit}
 
     def observe(self, fall: float) -> None:
         """Take note of how far the objective fell in a sweep."""
@@ -38,10 +64,14 @@ class Constants:
             if rate < 0.4 * tau:
                 self.mu = max(self.nu * rate * (2 * tau - rate), self.mu / 10)
                 self._falls = []
+                self.ratio = self.ratio if self._is_varying else 1 / self.mu
 
     def back_off(self) -> None:
         """Move towards ``mu * nu = 1``, the plain method, which cannot diverge."""
         if self._estimates_mu:
             self.mu = min(1.5 * self.mu, 1 / self.nu)
-        self.nu = max(min(1.5 * self.nu, 1 / self.mu), 1)
-        self._falls = []
+        if self.mu:
+            self.nu = max(min(1.5 * self.nu, 1 / self.mu), 1)
+        else:
+            self.nu *= 1.1
+        self.reset()

@@ -1,22 +1,19 @@
-"""Nesterov's acceleration of block Gauss-Seidel (Tu et al., Algorithm 1)."""
-
-import math
-from typing import cast
+"""Nesterov's acceleration of coordinate descent."""
 
 import numpy as np
 
-from greedybcd._base.checks import check_bool, check_real
-from greedybcd._base.factor import EPS
+from greedybcd._base.checks import check_bool, check_choice, check_real
 from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.warn import warn
 from greedybcd.acceleration._acceleration import Acceleration, Accelerator, Steps
 from greedybcd.acceleration._momentum import Constants
+from greedybcd.acceleration._sequences import GeneralSequences, QuadraticSequences
 from greedybcd.problems._problem import Problem
 from greedybcd.problems._quadratic import Quadratic
 
 
 class Nesterov(Acceleration):
-    """Nesterov's momentum, applied at every step.
+    """Nesterov's momentum, applied at every step (Tu et al., Algorithms 1 to 5).
 
     With ``tau = sqrt(mu / nu)``, and ``h`` the block's step at ``x``::
 
@@ -24,16 +21,25 @@ class Nesterov(Acceleration):
         y = x + h
         z = z + tau (x - z) + (tau / mu) h
 
+    When single coordinates are drawn by :class:`~greedybcd.selection.Lipschitz`, this
+    is ACDM. With constants ``L`` and probabilities ``P``, `mu` is then the function's
+    strong convexity, `nu` is ``max(L / P**2)``, and the last term is multiplied by
+    ``L[i] / P[i]``. On a linear system, steps on single coordinates are compiled, and
+    cost two plain ones whatever the number of coordinates (Lee and Sidford).
+
     Parameters
     ----------
-    mu : float in (0, 1], default=None
-        The rate of the plain method, for one step. By default it is estimated during
-        the run, from how fast the objective falls.
-    nu : float, at least 1, default=None
-        By default the number of steps in a sweep, which is its lower bound.
+    mu : float, default=None
+        The rate of the plain method for one step, at most 1; for ACDM, the strong
+        convexity. By default it is estimated from how fast the objective falls.
+    nu : float, default=None
+        At least 1, and by default the number of steps in a sweep. For ACDM, see above.
     restart : bool, default=True
         Undo a sweep that raised the objective, and go on with less momentum. Without
         it, too large a `mu` or too small a `nu` can diverge.
+    schedule : {"constant", "varying"}, default="constant"
+        "varying" builds the momentum up over time, as Nesterov and Stich do. It is
+        always used for ``mu=0``.
 
     See Also
     --------
@@ -41,74 +47,65 @@ class Nesterov(Acceleration):
     """
 
     def __init__(
-        self, mu: float | None = None, nu: float | None = None, restart: bool = True
+        self,
+        mu: float | None = None,
+        nu: float | None = None,
+        restart: bool = True,
+        schedule: str = "constant",
     ) -> None:
         self.mu = mu
         self.nu = nu
         self.restart = restart
+        self.schedule = schedule
 
     def _needs(self) -> set[Trait]:
-        return {Trait.QUADRATIC}
+        return {Trait.SMOOTH, Trait.BOUNDED_BLOCK}
 
     def _check(self) -> None:
         if self.mu is not None:
-            check_real(self.mu, "mu", 0, 1, strict=True)
+            check_real(self.mu, "mu", 0)
         if self.nu is not None:
-            check_real(self.nu, "nu", 1)
+            check_real(self.nu, "nu", 0, strict=True)
         check_bool(self.restart, "restart")
+        check_choice(self.schedule, "schedule", ("constant", "varying"))
 
     def start(self, problem: Problem, layout: Layout) -> Accelerator:
-        constants = Constants(self.mu, self.nu, layout.n_steps)
-        return _Nesterov(cast(Quadratic, problem), constants, self.restart)
+        weights, nu = np.ones(problem.n_coordinates), float(layout.n_steps)
+        if (chances := layout.chances) is not None:
+            curvature = problem.sampling_weights()
+            weights = curvature / np.where(chances > 0, chances, np.inf)
+            nu = float((weights / np.where(chances > 0, chances, np.inf)).max())
+        else:
+            check_real(1 if self.mu is None else self.mu, "mu", 0, 1)
+            check_real(1 if self.nu is None else self.nu, "nu", 1)
+        varying = self.schedule == "varying" or self.mu == 0
+        constants = Constants(self.mu, self.nu, layout.n_steps, nu, weights, varying)
+        if isinstance(problem, Quadratic):
+            return _Nesterov(QuadraticSequences(problem, constants), self.restart)
+        return _Nesterov(GeneralSequences(problem, constants), self.restart)
 
 
 class _Nesterov(Accelerator):
-    """The problem holds y between sweeps; `lead` is z - y, and `image` its image."""
-
-    def __init__(
-        self, problem: Quadratic, constants: Constants, restarts: bool
-    ) -> None:
-        self.problem, self.constants, self.restarts = problem, constants, restarts
-        self.warned = False
-        self.restart()
+    def __init__(self, sequences: GeneralSequences, restarts: bool) -> None:
+        self.sequences, self.constants = sequences, sequences.constants
+        self.restarts, self.warned = restarts, False
 
     def restart(self) -> None:
-        self.lead = np.zeros_like(self.problem.x)
-        self.image = np.zeros_like(self.problem.x)
+        self.sequences.reset()
 
     def sweep(self, steps: Steps) -> None:
-        problem = self.problem
-        x, residual = problem.x.copy(order="F"), problem.residual.copy(order="F")
         with np.errstate(over="ignore", invalid="ignore"):
-            self._iterate(steps)
-            # Exact for a quadratic, and free of the objective's own rounding error.
-            fall = np.sum((problem.x - x) * (problem.residual + residual)) / 2
-            noise = 4 * EPS * np.sum(np.abs(x * residual))
-            problem.check_curvature(problem.x, problem.rhs - problem.residual)
-        if fall >= -noise:
+            fall = self.sequences.sweep(steps)
+        if fall >= 0:
             self.constants.observe(fall)
         elif self.restarts:
             self._warn()
-            problem.x, problem.residual = x, residual
+            self.sequences.undo()
             self.constants.back_off()
-            self.restart()
-
-    def _iterate(self, steps: Steps) -> None:
-        problem, mu = self.problem, self.constants.mu
-        tau = math.sqrt(mu / self.constants.nu)
-        share, decay, push = tau / (1 + tau), (1 - tau) / (1 + tau), tau / mu - 1
-        # A greedy rule picks its block at x, so each step ends by moving there.
-        problem.advance(share * self.lead, share * self.image)
-        for block, compute in steps:
-            problem.move(block, compute())
-            step, image = problem.take_back()
-            self.lead = decay * self.lead + push * step
-            self.image = decay * self.image + push * image
-            problem.advance(step + share * self.lead, image + share * self.image)
-        problem.advance(-share * self.lead, -share * self.image)
 
     def _warn(self) -> None:
-        if self.constants.given and not self.warned:
+        # With mu = 0 the momentum grows without end, so a rise is to be expected.
+        if self.constants.given and self.constants.mu and not self.warned:
             self.warned = True
             warn(
                 f"The objective rose under Nesterov acceleration with "
@@ -117,4 +114,4 @@ class _Nesterov(Accelerator):
             )
 
     def _estimates(self) -> dict[str, float]:
-        return {"mu": self.constants.mu, "nu": self.constants.nu}
+        return self.constants.report()

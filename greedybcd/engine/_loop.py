@@ -35,6 +35,7 @@ class Stop(Enum):
     MAX_ITER = ("reached max_iter", "Raise max_iter or tol.")
     STALLED = ("stalled", "More sweeps do not lower the error: raise tol.")
     DIVERGED = ("diverged", "Lower mu, raise nu, or let the acceleration restart.")
+    HOPELESS = ("gave up", "")
     SLOW = ("slower than a direct solve", "")
 
     def __init__(self, reason: str, advice: str) -> None:
@@ -43,7 +44,10 @@ class Stop(Enum):
 
 
 def solve(
-    problem: Problem, options: Options, callback: Callback | None = None
+    problem: Problem,
+    options: Options,
+    callback: Callback | None = None,
+    warns: bool = True,
 ) -> Result:
     """Minimise `problem` to its certificate, or warn."""
     plan = make_plan(problem, options)
@@ -71,9 +75,9 @@ def solve(
         f"The solver {stop.reason} after {len(run.history)} sweeps, with an error of "
         f"{run.error:.3g} for tol={options.tol:.3g}."
     )
-    if stop is not Stop.CONVERGED:
+    if warns and stop is not Stop.CONVERGED:
         advice = problem.advice
-        if problem.dtype == np.float32 and run.error < 1e-4:
+        if problem.dtype == "float32" and run.error < 1e-4:
             advice = "Coefficients in float32 limit the error to about 1e-7."
         warn(f"{message} {stop.advice} {advice}".strip(), ConvergenceWarning)
     return Result(
@@ -171,6 +175,8 @@ class _Run:
         done = len(self.history)
         if not error < 1e100:
             return Stop.DIVERGED
+        if self.problem.sweeps_needed > self.options.max_iter:
+            return Stop.HOPELESS
         if done >= self.options.max_iter:
             return Stop.MAX_ITER
         if self.history.idle_sweeps > max(20, done / 2):

@@ -60,6 +60,14 @@ class Options:
         if not (self.random_state is None or isinstance(self.random_state, generators)):
             check_int(self.random_state, "random_state, unless None or a generator,", 0)
 
+    def unnamed(self, tol: float) -> "Options":
+        """Return these options with every strategy left to the problem."""
+        kept = {
+            name: getattr(self, name)
+            for name in ("n_threads", "random_state", "verbose")
+        }
+        return Options(tol, self.max_iter, **kept)
+
     def rng(self) -> np.random.Generator:
         """Return a generator; None stands for a fixed seed."""
         if isinstance(self.random_state, np.random.RandomState):

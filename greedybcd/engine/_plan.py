@@ -11,6 +11,7 @@ from sklearn.utils import Bunch
 from greedybcd._base.checks import is_auto
 from greedybcd._base.memory import require_memory
 from greedybcd._base.strategy import Strategy, Trait
+from greedybcd.acceleration import Nesterov
 from greedybcd.blocks import Fixed
 from greedybcd.engine._choices import (
     SLOTS,
@@ -43,7 +44,9 @@ class Plan:
         if "mu" in more:
             # They are listed beside it, so that the whole can be passed back.
             bare = copy(self.choices["acceleration"]).set_params(mu=None, nu=None)
-            labels["acceleration"] = "nesterov" if bare.restart else bare
+            labels["acceleration"] = (
+                "nesterov" if bare.get_params() == Nesterov().get_params() else bare
+            )
         copies = {k: copy(v) for k, v in labels.items() if isinstance(v, Strategy)}
         sizes = {"block_size": self.block_size, "n_anchors": self.n_anchors}
         return Bunch(**labels | copies | sizes | more)

@@ -11,7 +11,7 @@ from greedybcd._base.typing import Array, Indices
 from greedybcd.acceleration._acceleration import Steps
 from greedybcd.engine._choices import Choices
 from greedybcd.problems._problem import Problem
-from greedybcd.selection._selection import CompiledSweep
+from greedybcd.selection._selection import CompiledSweep, Visiting
 
 # Smaller blocks are prepared in less time than it takes to hand them to a thread.
 _WORTH_A_THREAD = 64
@@ -21,6 +21,8 @@ def make_steps(
     problem: Problem, choices: Choices, layout: Layout, rng: np.random.Generator
 ) -> Steps:
     """Return compiled sweeps for single coordinates, where there are any."""
+    if layout.size == 1:
+        layout.chances = choices["selection"]._chances(problem)
     if (
         layout.order
         and Trait.COMPILED in problem.traits
@@ -43,6 +45,9 @@ class CoordinateSteps:
 
     def __iter__(self) -> Iterator[tuple[Indices, Callable[[], Array]]]:
         return iter(self._in_python())
+
+    def order(self) -> Indices | None:
+        return self._sweep.draw() if isinstance(self._sweep, Visiting) else None
 
     def take(self) -> None:
         with self.problem.coordinates() as targets:
@@ -86,6 +91,9 @@ class BlockSteps:
         is_new = set(new)
         for i, block in enumerate(blocks):
             yield block, next(ready) if i in is_new else self._prepare(block)
+
+    def order(self) -> None:
+        return None
 
     def take(self) -> None:
         for block, compute in self:

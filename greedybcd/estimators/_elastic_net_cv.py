@@ -259,8 +259,8 @@ class GreedyElasticNetCV(LinearRegressor):
 
     def _refit(self, X: Matrix, y: Array, weights: Array | None, ratio: float) -> None:
         shared = GreedyElasticNet().get_params().keys() & vars(self).keys()
-        params = {name: getattr(self, name) for name in shared}
-        model = GreedyElasticNet(float(self.alpha_), **params | {"l1_ratio": ratio})
+        model = GreedyElasticNet(**{name: getattr(self, name) for name in shared})
+        model.set_params(alpha=self.alpha_, l1_ratio=ratio)
         model.coef_ = self._start(X.shape[1], 1).T
         model.fit(X, y, weights)
         names = "coef_ intercept_ dual_gap_ n_iter_ converged_ strategy_ history_"

@@ -50,8 +50,7 @@ def minimize(
         convex, that certifies a stationary point only.
     max_iter : int, default=1000
         The most sweeps.
-    callback : callable, default=None
-        Called with a copy of the iterate after each sweep.
+    {callback}
     {strategies}
     {running}
 

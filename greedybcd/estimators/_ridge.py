@@ -167,7 +167,9 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
             for batch in np.unique(batches):
                 which = batches == batch
                 data = design, rhs[:, which], alphas[which][0], coef[:, which], X.dtype
-                problem = self._model(*data) if by_target else _system(*data)
+                problem = (
+                    bounded_ridge(*data, self.positive) if by_target else _system(*data)
+                )
                 try:
                     results.append(solve(problem, options))
                 except NotPositiveDefiniteError as error:
@@ -187,12 +189,14 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
         self.solver_ = "cholesky" if is_direct else "bcd"
         return self
 
-    def _model(
-        self, design: Design, y: Array, alpha: float, start: Array, dtype: Any
-    ) -> Problem:
-        penalty = L1Box.of(np.zeros(len(start)), True) if self.positive else None
-        l2 = np.full(len(start), alpha)
-        return _RootGapModel(design, SquaredLoss(y), l2, penalty, start.copy(), dtype)
+
+def bounded_ridge(
+    design: Design, y: Array, alpha: float, start: Array, dtype: Any, positive: bool
+) -> Problem:
+    """Return the problem for one target, with the features as coordinates."""
+    penalty = L1Box.of(np.zeros(len(start)), True) if positive else None
+    l2 = np.full(len(start), float(alpha))
+    return _RootGapModel(design, SquaredLoss(y), l2, penalty, start.copy(), dtype)
 
 
 class _RootGapModel(LinearModel):

@@ -39,7 +39,7 @@ def _check_training(estimator: BaseEstimator, X: Matrix, y: Any, **checks: Any) 
         and X.size
         and len(X) == len(y)
     )
-    if not is_clean:
+    if not (is_clean and checks.get("reset", True)):
         check_sparse_structure(X, "X")
         return validate_data(
             estimator, X, y, ensure_all_finite=False, **FORMS, **checks
@@ -51,10 +51,16 @@ def _check_training(estimator: BaseEstimator, X: Matrix, y: Any, **checks: Any) 
 
 
 def check_regression(
-    estimator: BaseEstimator, X: Matrix, y: Any, multi_output: bool = True
+    estimator: BaseEstimator,
+    X: Matrix,
+    y: Any,
+    multi_output: bool = True,
+    reset: bool = True,
 ) -> tuple[Matrix, Array]:
     """Return the samples, and the targets in float64."""
-    X, y = _check_training(estimator, X, y, multi_output=multi_output, y_numeric=True)
+    X, y = _check_training(
+        estimator, X, y, multi_output=multi_output, y_numeric=True, reset=reset
+    )
     return X, check_targets(y)
 
 

@@ -1,6 +1,8 @@
 """Solvers for linear systems, in the manner of SciPy's."""
 
 from greedybcd.engine._result import Result
+from greedybcd.linalg._least_squares import solve_least_squares
+from greedybcd.linalg._rows import solve_kaczmarz
 from greedybcd.linalg._spd import solve_spd
 
-__all__ = ["Result", "solve_spd"]
+__all__ = ["Result", "solve_kaczmarz", "solve_least_squares", "solve_spd"]

@@ -1,18 +1,17 @@
 """Symmetric positive definite systems."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from greedybcd._base.checks import check_callback, check_floats
 from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
+from greedybcd.linalg._arguments import Vectors
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.problems._system import LinearSystem
 
@@ -46,14 +45,12 @@ def solve_spd(
         The matrix. An array of float32 or float64, in either order, is not copied.
     b : array of shape (n,) or (n, n_targets)
         The right-hand sides.
-    x0 : array of the shape of `b`, default=None
-        Where to start: a warm start. By default, zero.
+    {x0}
     tol : float, default=1e-8
         Stop when ``norm(b - A @ x) <= tol * norm(b)`` for each right-hand side.
     max_iter : int, default=10000
         The most sweeps.
-    callback : callable, default=None
-        Called with a copy of the iterate after each sweep.
+    {callback}
     {strategies}
     {n_anchors}
     {running}
@@ -76,23 +73,9 @@ def solve_spd(
     (array([1., 2.]), True)
     """
     options = Options.pick(locals())
-    check_callback(callback)
-    rhs = check_floats(b, "b")
-    start = None if x0 is None else check_floats(x0, "x0")
-    if start is not None and start.shape != rhs.shape:
-        raise ValueError(f"x0 must have b's shape, {rhs.shape}; got {start.shape}.")
-
     with thread_team(n_threads) as team:
         operator = symmetric_operator(A, "A", team)
-        n = operator.n
-        if rhs.ndim not in (1, 2) or len(rhs) != n or not rhs.size:
-            raise ValueError(f"b must have shape ({n},) or ({n}, k); got {rhs.shape}.")
-        problem = LinearSystem(
-            operator,
-            rhs.reshape(n, -1),
-            None if start is None else start.reshape(n, -1),
-        )
+        vectors = Vectors((operator.n, operator.n), b, x0, callback)
+        problem = LinearSystem(operator, vectors.rhs, vectors.start)
         problem.curvature()  # refuses a diagonal that is not positive
-        watch = (lambda x: callback(x.reshape(rhs.shape))) if callback else None
-        result = solve(problem, options, watch)
-    return replace(result, x=result.x.reshape(rhs.shape))
+        return vectors.shaped(solve(problem, options, vectors.callback))

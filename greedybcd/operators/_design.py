@@ -30,6 +30,7 @@ class Design:
         self, storage: Storage, u: Array | None = None, shifts: Array | None = None
     ) -> None:
         self.storage, self.team = storage, storage.team
+        self._row_squares: Array | None = None
         self.is_shifted = u is not None and shifts is not None
         self.u = np.empty(0) if u is None else u
         self.shifts = np.empty(0) if shifts is None else shifts
@@ -39,7 +40,11 @@ class Design:
     @cached_property
     def T(self) -> "Design":
         vectors = (self.shifts, self.u) if self.is_shifted else ()
-        return Design(self.storage.transposed(), *vectors)
+        transposed = Design(self.storage.transposed(), *vectors)
+        transposed._row_squares = vars(self).get("squares")
+        if self._row_squares is not None:
+            transposed.squares = self._row_squares
+        return transposed
 
     @cached_property
     def squares(self) -> Array:
@@ -112,7 +117,7 @@ class Design:
         return out
 
     def suits_float32(self) -> bool:
-        """Say whether a Gram matrix in float32 would save time, and keep some digits."""
+        """Say whether a Gram matrix in float32 would save time and be of use."""
         if self.storage.is_sparse or self.shape[0] < 2000:
             return False
         squares = self.squares[self.squares > 0]
@@ -152,6 +157,11 @@ class Design:
         out = self.u * -model.shift
         out[: self._height] += model.vector
         return out
+
+    def sketch(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return a random projection, and the columns under it, one to a row."""
+        projection = rng.standard_normal((self.shape[0], size)) / np.sqrt(size)
+        return projection, np.ascontiguousarray(self.tdot(projection))
 
     def absolute(self) -> "Design":
         """Return a design whose entries bound the sizes of this one's."""

@@ -19,7 +19,7 @@ class FeatureGram(Operator):
 
     def __init__(self, design: Design, alpha: float) -> None:
         super().__init__(design.shape[1], design.team)
-        self.design, self.alpha = design, alpha
+        self.design, self.alpha = design, float(alpha)
         self.is_sparse = design.storage.is_sparse
         self._all = np.arange(self.n)
 

@@ -30,6 +30,7 @@ def prepare(
     weights: Array | None = None,
     centre: bool = False,
     constant: float | None = None,
+    name: str = "X",
 ) -> Prepared:
     """Return ``sqrt(weights) * [X - means, constant]`` as a design."""
     n_rows, n_columns = X.shape
@@ -41,7 +42,7 @@ def prepare(
         return design, *design.storage.moments(None if weights is None else root, None)
 
     design, sums, squares = measure(X)
-    _check_range(X, squares.max())
+    _check_range(X, squares.max(), name)
     means, shifts = np.zeros((2, n_columns))
     if centre:
         far = np.flatnonzero(squares - sums**2 / total < _CANCELLATION * squares)
@@ -64,7 +65,7 @@ def prepare(
 def centre_targets(
     y: Array, weights: Array | None, centre: bool
 ) -> tuple[Array, Array]:
-    """Return ``sqrt(weights) * (y - means)`` and the means; a constant y gives zeros."""
+    """Return ``sqrt(weights) * (y - means)``, zero if y is constant, and the means."""
     means = np.zeros(y.shape[1])
     if centre:
         first = y[0 if weights is None else weights.argmax()]
@@ -76,15 +77,16 @@ def centre_targets(
     return y if weights is None else np.sqrt(weights)[:, None] * y, means
 
 
-def _check_range(X: Matrix, largest: float) -> None:
+def _check_range(X: Matrix, largest: float, name: str) -> None:
     if SAFE_SQUARES[0] <= largest <= SAFE_SQUARES[1]:
         return
-    assert_all_finite(X, input_name="X")
+    assert_all_finite(X, input_name=name)
     size = abs(X).max()
     if largest > 1 or 0 < size < 1e-30:
         raise ValueError(
-            f"The largest value in X is {size:.1e}, so products of its columns would "
-            f"{'overflow' if largest > 1 else 'underflow'}. Rescale X."
+            f"The largest value in {name} is {size:.1e}, so products of its "
+            "columns would "
+            f"{'overflow' if largest > 1 else 'underflow'}. Rescale {name}."
         )
 
 

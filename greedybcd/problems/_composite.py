@@ -59,7 +59,7 @@ class Composite(Problem):
         if self.loss.bound is None:
             traits.add(Trait.QUADRATIC_LOSS)
             if Trait.SEPARABLE in traits:
-                traits.add(Trait.COMPILED)
+                traits |= {Trait.COMPILED, Trait.ROWS}
         self.traits = frozenset(traits)
 
     def preferences(self, named: Named) -> Preferences:
@@ -272,6 +272,12 @@ class Composite(Problem):
     @cached_property
     def _models(self) -> Callable[[], Model]:
         return self.design.models(np.arange(len(self.x)))
+
+    def sketch(
+        self, size: int, rng: np.random.Generator
+    ) -> tuple[Array, Callable[[], Array]]:
+        projection, sketch = self.design.sketch(size, rng)
+        return sketch, lambda: projection.T @ self.predictions()
 
     def columns(self) -> tuple[Array, Callable[[], Array]]:
         return self.design.toarray().T, lambda: self.slope()[:, 0]

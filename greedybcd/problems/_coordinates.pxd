@@ -1,4 +1,4 @@
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from greedybcd.operators._models cimport Model
 
@@ -19,8 +19,13 @@ cdef class Coordinates:
     cdef double* x
     cdef double* step
     cdef double work
+    # A mean squared gradient below which `visit` may stop early.
+    cdef public double enough
+    # Whether steps leave `x` where it was.
+    cdef public bint forgets
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
+    cdef void shift(self, Py_ssize_t j, double step) noexcept nogil
     cdef void place(self, Py_ssize_t j, double value) noexcept nogil
     cdef double minimise(self, Py_ssize_t j, double gradient) noexcept nogil
     cdef int spend(self, double work) except -1 nogil
@@ -63,3 +68,12 @@ cdef inline double score(
     if (x + step) * x >= 0:  # the same as below, with less cancellation
         return fabs(step) * (2 * slope - curvature * fabs(step))
     return -2 * (gradient * step + l1 * (fabs(x + step) - fabs(x))) - curvature * step**2
+
+
+cdef inline double rate(
+    Coordinates c, int rule, double curvature, Py_ssize_t j, double gradient
+) noexcept nogil:
+    """A coordinate's score, which is zero if it cannot move."""
+    if not c.l1:
+        return score(rule, 0, gradient, curvature, 0, -INFINITY, INFINITY)
+    return max(score(rule, c.x[j], gradient, curvature, c.l1[j], c.lower[j], c.upper[j]), 0)

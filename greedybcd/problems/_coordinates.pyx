@@ -10,6 +10,9 @@ from greedybcd.operators._lines cimport n_entries, pointer
 
 RULES = {"s": SLOPE, "r": LENGTH, "q": PROGRESS}
 
+cdef enum:
+    WINDOW = 512
+
 
 cdef class Coordinates:
     """A quadratic plus a separable penalty, around the point where it is made.
@@ -33,23 +36,27 @@ cdef class Coordinates:
         cdef double value = self.start[j] + self.model.product(j)
         return value + self.l2[j] * self.step[j] if self.l2 else value
 
+    cdef void shift(self, Py_ssize_t j, double step) noexcept nogil:
+        self.model.add(j, step)
+        self.step[j] += step
+
     cdef void place(self, Py_ssize_t j, double value) noexcept nogil:
-        cdef double step = value - self.x[j]
-        if step != 0:
-            self.model.add(j, step)
-            self.x[j] = value
-            self.step[j] += step
+        if value != self.x[j]:
+            self.shift(j, value - self.x[j])
+            if not self.forgets:
+                self.x[j] = value
 
     cdef double minimise(self, Py_ssize_t j, double gradient) noexcept nogil:
         """Take the exact step on one coordinate, and return it."""
-        cdef double before = self.x[j], step = -gradient / self.curvature[j], threshold
-        if self.l1:
-            threshold = self.l1[j] / self.curvature[j]
-            self.place(j, proximal(before + step, threshold, self.lower[j], self.upper[j]))
-            return self.x[j] - before
-        self.model.add(j, step)
-        self.x[j] += step
-        self.step[j] += step
+        cdef double value, step = -gradient / self.curvature[j]
+        if not self.l1:
+            self.shift(j, step)
+            self.x[j] += step
+            return step
+        value = self.l1[j] / self.curvature[j]
+        value = proximal(self.x[j] + step, value, self.lower[j], self.upper[j])
+        step = value - self.x[j]
+        self.place(j, value)
         return step
 
     cdef int spend(self, double work) except -1 nogil:
@@ -69,7 +76,7 @@ cdef class Coordinates:
         the same units.
         """
         cdef Py_ssize_t i, j, n = order.shape[0], n_kept = 0
-        cdef double gradient, step, slope, total = 0
+        cdef double gradient, step, slope, total = 0, recent = 0
         cdef bint shrinks = kept is not None
         cdef Py_ssize_t[::1] out = kept
         with nogil:
@@ -78,6 +85,11 @@ cdef class Coordinates:
                 if i + 1 < n:
                     self.model.lines.fetch(order[i + 1])
                 gradient = self.gradient(j)
+                recent += gradient * gradient
+                if i % WINDOW == WINDOW - 1:
+                    if recent < WINDOW * self.enough:
+                        break
+                    recent = 0
                 if shrinks:
                     slope = descent(
                         self.x[j], gradient, self.l1[j], self.lower[j], self.upper[j]

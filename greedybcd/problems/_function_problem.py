@@ -21,7 +21,7 @@ from greedybcd.problems._problem import Named, Preferences, Problem
 
 
 class FunctionProblem(Problem):
-    """The error is the scaled proximal gradient, over its value at the function's x0."""
+    """The error is the scaled proximal gradient, over its value at x0."""
 
     description = "this function"
 

@@ -22,6 +22,10 @@ from greedybcd.problems._penalty import Penalty
 Named = Mapping[str, Any]
 
 
+#: The curvature of a coordinate that moves nothing, such as a zero row's.
+INERT = 1e200
+
+
 @dataclass(frozen=True)
 class Preferences:
     """What ``"auto"`` means for a problem: candidates for each choice, best first."""
@@ -53,6 +57,8 @@ class Problem(ABC):
     advice: str = ""
     #: Whether a direct solve may succeed where a block was not positive definite.
     may_factorize_whole = False
+    #: How many more sweeps the run is known to need, at least.
+    sweeps_needed = 0.0
     traits: frozenset[Trait]
     n_coordinates: int
     team: Team
@@ -142,8 +148,19 @@ class Problem(ABC):
         """Lend compiled code the iterate, a target at a time (`Trait.COMPILED`)."""
         raise NotImplementedError
 
+    def sampling_weights(self) -> Array:
+        """Return `curvature`, with zero for a coordinate that is not worth a step."""
+        curvature = self.curvature()
+        return np.where(curvature < INERT, curvature, 0)
+
+    def sketch(
+        self, size: int, rng: np.random.Generator
+    ) -> tuple[Array, Callable[[], Array]]:
+        """Return `S` and `u`: ``S @ u()`` moves like the gradient (`Trait.ROWS`)."""
+        raise NotImplementedError
+
     def columns(self) -> tuple[Array, Callable[[], Array]]:
-        """Return `A` and `r`, with the loss's gradient ``A @ r()`` (`Trait.COLUMNS`)."""
+        """Return `A` and `r`, with the gradient ``A @ r()`` (`Trait.COLUMNS`)."""
         raise NotImplementedError
 
     def factorize(self, block: Indices) -> Solver:

@@ -10,6 +10,7 @@ import numpy as np
 from greedybcd._base.factor import NotPositiveDefiniteError, Solver
 from greedybcd._base.strategy import Trait
 from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._feature_gram import FeatureGram
 from greedybcd.operators._operator import DeferredProduct, Operator
 from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._problem import Problem
@@ -62,6 +63,8 @@ class Quadratic(Problem):
         self.operator, self.team = operator, operator.team
         self.n_coordinates = operator.n
         self.traits = _TRAITS | {Trait.COMPILED} if operator.is_compiled else _TRAITS
+        if isinstance(operator, FeatureGram):
+            self.traits |= {Trait.ROWS}
         self.rhs = np.asfortranarray(rhs)
         self.x = np.zeros_like(self.rhs)
         self.residual = self.rhs.copy(order="F")
@@ -131,18 +134,41 @@ class Quadratic(Problem):
             self.x += self._moves[0]
             self._moves = None
 
-    @contextmanager
-    def coordinates(self) -> Iterator[list[Coordinates]]:
+    def lend(
+        self, gradient: Array
+    ) -> tuple[list[Coordinates], Callable[[], tuple[Array, Array]]]:
+        """Return compiled states that start with `gradient`, one for each target.
+
+        The function gives the steps that they have taken, and the image of those.
+        """
         steps, curvature = np.zeros_like(self.x), self.curvature()
         models = [self.operator.model() for _ in steps.T]
-        yield [
-            Coordinates(model, -residual, curvature, l2, None, step.copy(), step)
-            for (model, l2), residual, step in zip(
-                models, self.residual.T, steps.T, strict=True
-            )
+        starts = np.ascontiguousarray(gradient.T)
+        targets = [
+            Coordinates(model, start, curvature, l2, None, np.zeros(len(step)), step)
+            for (model, l2), start, step in zip(models, starts, steps.T, strict=True)
         ]
-        image = self.operator.images([model for model, _ in models], steps)
+        return targets, lambda: (
+            steps,
+            self.operator.images([m for m, _ in models], steps),
+        )
+
+    @contextmanager
+    def coordinates(self) -> Iterator[list[Coordinates]]:
+        targets, change = self.lend(-self.residual)
+        yield targets
+        steps, image = change()
         self._moves = steps, _Finished(image)
+
+    def sketch(
+        self, size: int, rng: np.random.Generator
+    ) -> tuple[Array, Callable[[], Array]]:
+        assert isinstance(self.operator, FeatureGram)
+        sketch = self.operator.design.sketch(size, rng)[1]
+        return (
+            sketch,
+            lambda: sketch.T @ (self.x + (self._moves[0] if self._moves else 0)),
+        )
 
     def take_back(self) -> tuple[Array, Array]:
         """Undo the latest moves, and return their sum and its image under `A`."""

@@ -24,8 +24,6 @@ class RidgeDual(LinearSystem):
         norms = np.linalg.norm(design.tdot(self.rhs), axis=0)
         self._is_pulled = norms.any()
         self._primal_norms = np.where(norms > 0, norms, 1)
-        # The primal error over the dual one, when it was last known.
-        self._ratio = 1.0
         self._coef = np.zeros((design.shape[1], y.shape[1]))
 
     def certify(self, tol: float) -> float:
@@ -44,10 +42,6 @@ class RidgeDual(LinearSystem):
         dual_error = (np.linalg.norm(self.residual, axis=0) / self._norms).max()
         self._ratio = error / max(dual_error, 1e-300)
         return error
-
-    def _report(self, norms: Array, objectives: Array) -> dict[str, float]:
-        entry = super()._report(norms, objectives)
-        return entry | {"error": entry["error"] * self._ratio}
 
     def solution(self) -> Array:
         return self._coef * self.units

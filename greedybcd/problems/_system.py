@@ -1,6 +1,7 @@
 """A user's positive definite system: its certificate and its default strategies."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,10 @@ class LinearSystem(Quadratic):
         self._norms = np.where(norms > 0, norms, 1)
         self.may_factorize_whole = lenient and operator.n <= EIGEN_ORDER
         self.dtype = np.dtype(dtype)
+        #: Another certificate, of `solution`, that takes the residual's place.
+        self.judge: Callable[[Array], float] | None = None
+        # The judge's error over the residual's, when it was last known.
+        self._ratio = 1.0
         if x0 is not None:
             self.x[:] = np.where(norms > 0, x0 / self.units, 0)
 
@@ -119,9 +124,15 @@ class LinearSystem(Quadratic):
         if self.x.any():
             image, bound = self.operator.multiply(self.x, 0.1 * tol * self._norms)
         self.residual = np.asfortranarray(self.rhs - image)
-        return float(
-            ((np.linalg.norm(self.residual, axis=0) + bound) / self._norms).max()
-        )
+        return self._judged(np.linalg.norm(self.residual, axis=0) + bound)
+
+    def _judged(self, norms: Array) -> float:
+        error = float((norms / self._norms).max())
+        if self.judge is None:
+            return error
+        judged = self.judge(self.solution())
+        self._ratio = judged / max(error, 1e-300)
+        return judged
 
     def solution(self) -> Array:
         return np.ascontiguousarray(self.x * self.units)
@@ -129,7 +140,10 @@ class LinearSystem(Quadratic):
     def _report(self, norms: Array, objectives: Array) -> dict[str, float]:
         with np.errstate(over="ignore"):
             objective = (objectives * self.units * self.units).sum()
-        return {"error": (norms / self._norms).max(), "objective": objective}
+        return {
+            "error": self._ratio * (norms / self._norms).max(),
+            "objective": objective,
+        }
 
 
 def _sizes(n: int, row_cost: float) -> tuple[int, int]:

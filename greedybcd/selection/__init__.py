@@ -1,25 +1,31 @@
 """Which block moves next."""
 
+from greedybcd.selection._adaptive import Adaptive
 from greedybcd.selection._cyclic import Cyclic
 from greedybcd.selection._gauss_southwell import GaussSouthwell
 from greedybcd.selection._gs_diagonal import GSDiagonal
 from greedybcd.selection._gs_quadratic import GSQuadratic
+from greedybcd.selection._hybrid import Hybrid
 from greedybcd.selection._lipschitz import Lipschitz
 from greedybcd.selection._nearest import Nearest
 from greedybcd.selection._permutation import Permutation
 from greedybcd.selection._random import Random
 from greedybcd.selection._selection import Selection
+from greedybcd.selection._sketched import Sketched
 
 __all__ = [
+    "Adaptive",
     "Cyclic",
     "GSDiagonal",
     "GSQuadratic",
     "GaussSouthwell",
+    "Hybrid",
     "Lipschitz",
     "Nearest",
     "Permutation",
     "Random",
     "Selection",
+    "Sketched",
 ]
 
 _NAMED: dict[str | None, Selection] = {
@@ -39,4 +45,10 @@ _NAMED: dict[str | None, Selection] = {
     "gs-quadratic": GSQuadratic(),
     "gs-nearest": Nearest(),
     "gsl-nearest": Nearest(lipschitz=True),
+    "adaptive": Adaptive(),
+    "adaptive-lipschitz": Adaptive(lipschitz=True),
+    "max-residual": GaussSouthwell(rule="s"),
+    "max-distance": GaussSouthwell(lipschitz=True),
+    "hybrid": Hybrid(),
+    "sketched": Sketched(),
 }

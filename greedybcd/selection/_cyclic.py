@@ -12,8 +12,8 @@ from greedybcd.selection._selection import (
     CompiledSweep,
     Selection,
     Sweep,
+    Visiting,
     consecutive,
-    visiting,
 )
 
 
@@ -52,4 +52,4 @@ class Cyclic(Selection):
             forward = order()
             return np.concatenate([forward, forward[-2::-1]])
 
-        return visiting(both_ways if self.symmetric else order)
+        return Visiting(both_ways if self.symmetric else order)

@@ -8,7 +8,7 @@ from greedybcd._base.checks import check_bool, check_choice
 from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.selection._greedy import Greedy
+from greedybcd.selection._greedy import Greedy, uniform
 from greedybcd.selection._selection import partition_constants
 
 
@@ -45,7 +45,7 @@ class GaussSouthwell(Greedy):
 
     def _constants(self, problem: Problem) -> Array:
         curvature = problem.curvature()
-        return curvature if self.lipschitz else np.full_like(curvature, curvature.max())
+        return curvature if self.lipschitz else uniform(curvature)
 
     def _partition_constants(
         self, problem: Problem, layout: Layout
@@ -58,6 +58,6 @@ class GaussSouthwell(Greedy):
             out = np.zeros(problem.n_coordinates)
             each = constants(blocks).repeat([len(block) for block in blocks])
             np.maximum.at(out, np.concatenate(blocks), each)
-            return out
+            return np.where(out > 0, out, problem.curvature())
 
         return spread

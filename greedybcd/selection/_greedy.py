@@ -10,7 +10,7 @@ import greedybcd.selection._greedy_fast as compiled
 from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._coordinates import RULES
-from greedybcd.problems._problem import Problem
+from greedybcd.problems._problem import INERT, Problem
 from greedybcd.selection._selection import CompiledSweep, Selection, Sweep
 
 
@@ -22,7 +22,10 @@ class Greedy(Selection):
 
     @abstractmethod
     def _constants(self, problem: Problem) -> Array:
-        """Return the curvature that the rule assumes for each coordinate."""
+        """Return the curvature that the rule assumes for each coordinate.
+
+        Two rows of them take turns.
+        """
 
     def _partition_constants(
         self, problem: Problem, layout: Layout
@@ -34,11 +37,11 @@ class Greedy(Selection):
         self, problem: Problem, layout: Layout, rng: np.random.Generator
     ) -> Sweep:
         if not (partition := layout.partition):
-            constants = self._constants(problem)
+            turns = np.atleast_2d(self._constants(problem))
             pick = layout.admit or (lambda scores: largest(scores, layout.size))
             return lambda: (
-                pick(problem.scores(self.rule, constants))
-                for _ in range(layout.n_steps)
+                pick(problem.scores(self.rule, turns[i % len(turns)]))
+                for i in range(layout.n_steps)
             )
         constants_of = self._partition_constants(problem, layout)
 
@@ -62,6 +65,11 @@ class Greedy(Selection):
                 compiled.sweep(target, RULES[self.rule], constants, target.size)
 
         return sweep
+
+
+def uniform(curvature: Array) -> Array:
+    """Give every coordinate that can move the largest curvature."""
+    return np.maximum(curvature, curvature.max(initial=0, where=curvature < INERT))
 
 
 def largest(scores: Array, count: int) -> Indices:

@@ -4,10 +4,9 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
-
 from greedybcd.operators._lines cimport n_entries
-from greedybcd.problems._coordinates cimport Coordinates, score
+from greedybcd.problems._coordinates cimport Coordinates
+from greedybcd.problems._coordinates cimport rate as rate_at
 
 
 cdef class Heap:
@@ -50,12 +49,7 @@ cdef class Heap:
 cdef inline double rate(
     Coordinates c, int rule, const double* constants, Py_ssize_t j
 ) noexcept nogil:
-    if not c.l1:
-        return score(rule, 0, c.gradient(j), constants[j], 0, -INFINITY, INFINITY)
-    return max(
-        score(rule, c.x[j], c.gradient(j), constants[j], c.l1[j], c.lower[j], c.upper[j]),
-        0,
-    )
+    return rate_at(c, rule, constants[j], j, c.gradient(j))
 
 
 def sweep(Coordinates c, int rule, const double[:, ::1] constants, Py_ssize_t n_steps):

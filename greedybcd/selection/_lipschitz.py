@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from greedybcd._base.checks import check_real
+from greedybcd._base.checks import check_bool, check_real
 from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
-from greedybcd.problems._problem import Problem
+from greedybcd.problems._problem import INERT, Problem
 from greedybcd.selection._random import draw_variable
 from greedybcd.selection._selection import (
     CompiledSweep,
     Selection,
     Sweep,
+    Visiting,
     partition_constants,
-    visiting,
 )
 
 
@@ -26,23 +26,28 @@ class Lipschitz(Selection):
     Parameters
     ----------
     power : float, default=1.0
-        The power of the Lipschitz constant. Zero is uniform sampling.
+        The power of the Lipschitz constant. Zero is uniform sampling, 1 is by
+        squared norms, and 0.5 is what Tu et al. use with acceleration.
+    threshold : bool, default=False
+        First raise each weight to at least their mean, as Lee and Sidford do.
     """
 
-    def __init__(self, power: float = 1.0) -> None:
+    def __init__(self, power: float = 1.0, threshold: bool = False) -> None:
         self.power = power
+        self.threshold = threshold
 
     def _needs(self) -> set[Trait]:
         return {Trait.BOUNDED}
 
     def _check(self) -> None:
         check_real(self.power, "power", 0)
+        check_bool(self.threshold, "threshold")
 
     def start(
         self, problem: Problem, layout: Layout, rng: np.random.Generator
     ) -> Sweep:
         if not (partition := layout.partition):
-            p = self._probabilities(problem.curvature())
+            p = self._chances(problem)
             return lambda: draw_variable(problem.n_coordinates, layout, rng, p)
         constants = partition_constants(problem, layout)
 
@@ -56,9 +61,15 @@ class Lipschitz(Selection):
     def _compiled(
         self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
     ) -> CompiledSweep:
-        n, p = problem.n_coordinates, self._probabilities(problem.curvature())
-        return visiting(lambda: rng.choice(n, n, p=p))
+        n, p = problem.n_coordinates, self._chances(problem)
+        return Visiting(lambda: rng.choice(n, n, p=p))
+
+    def _chances(self, problem: Problem) -> Array:
+        return self._probabilities(problem.sampling_weights())
 
     def _probabilities(self, constants: Array) -> Array:
-        weights = (constants / constants.max()) ** self.power
+        if not (counts := (constants > 0) & (constants < INERT)).any():
+            return np.full(len(constants), 1 / len(constants))
+        weights = (counts * constants / constants[counts].max()) ** self.power
+        weights = np.maximum(weights, self.threshold * weights.mean()) * counts
         return weights / weights.sum()

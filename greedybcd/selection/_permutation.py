@@ -11,8 +11,8 @@ from greedybcd.selection._selection import (
     CompiledSweep,
     Selection,
     Sweep,
+    Visiting,
     consecutive,
-    visiting,
 )
 
 
@@ -33,4 +33,4 @@ class Permutation(Selection):
     def _compiled(
         self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
     ) -> CompiledSweep:
-        return visiting(lambda: rng.permutation(order()))
+        return Visiting(lambda: rng.permutation(order()))

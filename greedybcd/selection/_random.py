@@ -7,7 +7,7 @@ import numpy as np
 from greedybcd._base.strategy import Layout
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.selection._selection import CompiledSweep, Selection, Sweep, visiting
+from greedybcd.selection._selection import CompiledSweep, Selection, Sweep, Visiting
 
 
 class Random(Selection):
@@ -28,7 +28,7 @@ class Random(Selection):
         self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
     ) -> CompiledSweep:
         n = problem.n_coordinates
-        return visiting(lambda: order()[rng.integers(n, size=n)])
+        return Visiting(lambda: order()[rng.integers(n, size=n)])
 
 
 def draw_variable(

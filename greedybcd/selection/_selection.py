@@ -28,6 +28,10 @@ class Selection(Strategy, ABC):
         that looks at the iterate yields them instead, one for each step.
         """
 
+    def _chances(self, problem: Problem) -> Array | None:
+        """Return each coordinate's probability, if single ones are drawn unevenly."""
+        return None
+
     def _compiled(
         self, problem: Problem, order: Callable[[], Indices], rng: np.random.Generator
     ) -> CompiledSweep | None:
@@ -35,15 +39,16 @@ class Selection(Strategy, ABC):
         return None
 
 
-def visiting(order: Callable[[], Indices]) -> CompiledSweep:
-    """Return the compiled sweep of a rule that does not look at the iterate."""
+class Visiting:
+    """The compiled sweep of a rule that does not look at the iterate."""
 
-    def sweep(targets: list[Any]) -> None:
-        coordinates = np.ascontiguousarray(order())
+    def __init__(self, draw: Callable[[], Indices]) -> None:
+        self.draw = draw
+
+    def __call__(self, targets: list[Any]) -> None:
+        order = self.draw()
         for target in targets:
-            target.visit(coordinates)
-
-    return sweep
+            target.visit(order)
 
 
 def consecutive(order: Indices, layout: Layout) -> list[Indices]:
@@ -59,7 +64,7 @@ def partition_constants(
 
     def constants(blocks: list[Indices]) -> Array:
         if layout.size == 1:
-            return problem.curvature()[np.concatenate(blocks)]
+            return problem.sampling_weights()[np.concatenate(blocks)]
         return np.array([problem.lipschitz(block, layout.fixed) for block in blocks])
 
     if layout.fixed and layout.partition:

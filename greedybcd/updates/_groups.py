@@ -23,7 +23,7 @@ def descend_groups(
     constants: Array,
     accuracy: float,
 ) -> Array:
-    """Return a step after which a sweep's steps have shrunk by the factor `accuracy`."""
+    """Return a step after which a sweep's steps have shrunk by `accuracy`."""
     saving = curvature.product_cost() - 8.0 * curvature.size**2
     sweeps = _TYPICAL_SWEEPS * start.shape[1]
     if curvature.size <= GRAM_LIMIT and sweeps * saving > curvature.matrix_cost():

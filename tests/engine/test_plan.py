@@ -47,7 +47,7 @@ def test_the_strategy_repeats_the_run():
         ({"selection": Lipschitz(power=-1)}, "power"),
         ({"block_size": 0}, "block_size"),
         ({"block_size": 2.5}, "block_size"),
-        ({"mu": 0}, "mu must be"),
+        ({"mu": -1}, "mu must be"),
         ({"mu": 2}, "mu must be"),
         ({"nu": 0.5}, "nu must be"),
         ({"mu": 0.1, "acceleration": None}, "mu and nu apply to"),

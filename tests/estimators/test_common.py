@@ -21,6 +21,7 @@ from greedybcd import (
     GreedyLasso,
     GreedyLassoCV,
     GreedyMultiTaskLasso,
+    KaczmarzRegressor,
 )
 
 ITERATING = {"kernel": "rbf", "tol": 1e-11, "block_size": 0.3}
@@ -28,6 +29,7 @@ TWINS = {
     BlockGaussSeidelKRR: KernelRidge,
     BCDLinearSVC: LinearSVC,
     BCDLogisticRegression: linear_model.LogisticRegression,
+    KaczmarzRegressor: linear_model.LinearRegression,
     BCDRidge: linear_model.Ridge,
     GreedyElasticNet: linear_model.ElasticNet,
     GreedyElasticNetCV: linear_model.ElasticNetCV,
@@ -53,6 +55,8 @@ TWINS = {
         GreedyGroupLasso(2, 0.1, tol=1e-13),
         GreedyMultiTaskLasso(0.1, tol=1e-13),
         BCDRidge(),
+        KaczmarzRegressor(),
+        KaczmarzRegressor(alpha=1, tol=1e-12, block_size=0.4, acceleration="subspace"),
         BCDRidge(tol=1e-12, block_size=0.4),
         BCDLogisticRegression(tol=1e-13),
         BCDLogisticRegression(l1_ratio=0.5, tol=1e-11),

@@ -6,7 +6,7 @@ from scipy.optimize import minimize as scipy_minimize
 from sklearn import linear_model, svm
 
 import greedybcd
-from greedybcd.linalg import solve_spd
+from greedybcd.linalg import solve_kaczmarz, solve_spd
 from greedybcd.problems import SmoothFunction
 
 rng = np.random.default_rng(0)
@@ -75,6 +75,22 @@ CASES = {
     "sparse system": (
         lambda **settings: solve_spd(sp.csr_array(A), X.T @ y, tol=1e-5, **settings).x,
         lambda: np.linalg.solve(A, X.T @ y),
+    ),
+    "equations": (
+        lambda **settings: solve_kaczmarz(WIDE, y[:4], tol=1e-5, **settings).x,
+        lambda: np.linalg.pinv(WIDE) @ y[:4],
+    ),
+    "inequalities": (
+        lambda **settings: (
+            solve_kaczmarz(
+                np.vstack([A, -A]),
+                np.r_[y[:4], -y[:4]],
+                np.ones(8, bool),
+                tol=1e-5,
+                **settings,
+            ).x
+        ),
+        lambda: np.linalg.solve(A, y[:4]),
     ),
     "ridge": estimator(greedybcd.BCDRidge(), linear_model.Ridge(), X, y, 1e-5),
     "Lasso": estimator(greedybcd.GreedyLasso(0.1), linear_model.Lasso(0.1), X, y),

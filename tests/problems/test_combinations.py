@@ -13,7 +13,7 @@ from tests.problems.cases import CASES
 from tests.problems.table import is_refusal, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:l1_ratio parameter is only")
-ALIASES = ("gs-q", "gsl-q")
+ALIASES = ("gs-q", "gsl-q", "max-residual", "max-distance")
 NAMES = {
     slot: [n for n in names if n not in ALIASES] for slot, (_, names) in SLOTS.items()
 }

@@ -34,6 +34,7 @@ SETTINGS = {
     "GreedyGroupLasso": {"groups": 2, "alpha": 0.02},
     "GreedyMultiTaskLasso": {"alpha": 0.02},
     "BCDRidge": {"blocks": Fixed(order="sorted"), "update": Gradient(line_search=True)},
+    "KaczmarzRegressor": {"selection": "max-distance"},
     "BCDLogisticRegression": {},
     "BCDLinearSVC": {"loss": "hinge", "warm_start": True},
 }

@@ -1,0 +1,137 @@
+"""Least squares, by the extended Kaczmarz method."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+
+from greedybcd._base.checks import check_real, is_auto
+from greedybcd._base.docs import documented
+from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.warn import warn
+from greedybcd.engine._choices import named_choices
+from greedybcd.engine._history import concatenate
+from greedybcd.engine._loop import Callback, solve
+from greedybcd.engine._options import Options
+from greedybcd.engine._result import Result
+from greedybcd.engine._threads import thread_team
+from greedybcd.linalg._arguments import Vectors, check_matrix
+from greedybcd.operators._design import Design
+from greedybcd.operators._prepare import prepare
+from greedybcd.problems._normal_equations import NormalEquations, ScaledGradient
+from greedybcd.problems._rows import RowSystem
+
+
+@documented()
+def solve_least_squares(
+    A: Matrix,
+    b: ArrayLike,
+    *,
+    alpha: float = 0.0,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 1000,
+    callback: Callable[[Array], object] | None = None,
+    blocks: Any = "auto",
+    block_size: float | str = "auto",
+    selection: Any = "auto",
+    update: Any = "auto",
+    acceleration: Any = "auto",
+    mu: float | None = None,
+    nu: float | None = None,
+    n_threads: int | str = "auto",
+    random_state: Any = None,
+    verbose: int = 0,
+) -> Result:
+    """Minimise ``|A @ x - b|^2 + alpha |x|^2``; of several minimisers, the shortest.
+
+    Projections on the columns take out the part of `b` that `A` cannot reach. Then
+    projections on the rows solve what is left. With few columns the first stage is one
+    factorisation, and needs no second.
+
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (m, n)
+        The matrix.
+    b : array of shape (m,) or (m, n_targets)
+        The right-hand sides.
+    alpha : float, default=0.0
+        The strength of a ridge penalty.
+    {x0}
+    tol : float, default=1e-8
+        Stop when the gradient, each coordinate scaled by its curvature, is this share
+        of its value at zero.
+    max_iter : int, default=1000
+        The most sweeps of each stage.
+    {callback}
+    {strategies}
+    {running}
+
+    Returns
+    -------
+    Result
+        Its history and sweeps are those of both stages, and its strategy the last
+        one's.
+
+    Notes
+    -----
+    Named strategies apply to the rows.
+
+    Examples
+    --------
+    >>> from greedybcd.linalg import solve_least_squares
+    >>> solve_least_squares([[1, 1], [1, 1], [1, 1]], [1, 2, 6]).x.round(6)
+    array([1.5, 1.5])
+    """
+    options = Options.pick(locals())
+    A, alpha = check_matrix(A), check_real(alpha, "alpha", 0)
+    vectors = Vectors(A.shape, b, x0, callback)
+    with thread_team(n_threads) as team:
+        design = prepare(A, team, name="A").design
+        result = least_squares(
+            design, vectors.rhs, alpha, vectors.start, options, vectors.callback
+        )
+    return vectors.shaped(result)
+
+
+def least_squares(
+    design: Design,
+    b: Array,
+    alpha: float,
+    start: Array | None,
+    options: Options,
+    callback: Callback | None = None,
+) -> Result:
+    """Run the stages that a problem needs."""
+    # Powers of two bring the targets near 1 without rounding anything.
+    unit = np.ldexp(1.0, np.frexp(np.abs(b).max())[1])
+    certificate = ScaledGradient(design, b / unit, alpha)
+    start = None if start is None else start / unit
+    watch = (lambda x: callback(x * unit)) if callback else None
+    by_rows = bool(named_choices(options)) or not is_auto(options.block_size)
+    results, reachable = [], certificate.b
+
+    if not (alpha and (by_rows or design.shape[0] < design.shape[1])):
+        columns = NormalEquations(certificate, start)
+        first = options.unnamed(tol=options.tol / 2)
+        result = solve(columns, first, None if by_rows else watch, warns=False)
+        result.converged = result.error <= options.tol
+        if not result.converged:
+            warn(f"{result.message} {columns.advice}", ConvergenceWarning)
+        results.append(result)
+        start, reachable = None, design.dot(result.x)
+    if not results or (result.converged and (by_rows or not columns.is_least)):
+        rows = RowSystem(design, reachable, alpha=alpha)
+        if start is not None:
+            rows.start_from_primal(start)
+        rows.judge, rows.advice = certificate, NormalEquations.advice
+        results.append(solve(rows, options, watch))
+
+    history = concatenate([result.history for result in results])
+    with np.errstate(over="ignore"):
+        history["objective"] *= unit * unit
+    last = results[-1]
+    return replace(last, x=last.x * unit, history=history, n_iter=len(history["time"]))

@@ -1,0 +1,151 @@
+"""Kaczmarz's method on equations: coordinate descent on the dual."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from greedybcd._base.factor import Solver, damped_cholesky
+from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._design import Design
+from greedybcd.operators._feature_gram import FeatureGram
+from greedybcd.problems._coordinates import Coordinates
+from greedybcd.problems._problem import INERT, Named, Preferences
+from greedybcd.problems._quadratic import column_dots
+from greedybcd.problems._system import LinearSystem
+
+INCONSISTENT = (
+    "If the system is inconsistent or infeasible, no solution exists: use "
+    "solve_least_squares, or KaczmarzRegressor."
+)
+# With this many rows to a column, plain projections converge within a few sweeps.
+_TALL = 4
+
+
+def row_preferences(named: Named, n_rows: int, acceleration: str | None) -> Preferences:
+    size = (
+        1 if named.get("blocks", "variable") == "variable" else min(64, -(-n_rows // 4))
+    )
+    return Preferences(
+        ("variable", "shuffled"),
+        ("permutation", "gsl"),
+        ("exact",),
+        (acceleration, None),
+        size,
+    )
+
+
+class RowSystem(LinearSystem):
+    """``A @ point = b``, where ``point = origin + A.T @ x`` and a coordinate is a row.
+
+    The step on a block of rows is the projection onto their equations, so the point
+    converges to the solution that is nearest to where it started. With `alpha`, the
+    matrix is ``[A, sqrt(alpha) I]``, of which only the first part is returned.
+    """
+
+    description = "a system of equations by rows"
+    advice = INCONSISTENT
+    _must_be_definite = False
+
+    def __init__(
+        self, design: Design, b: Array, start: Array | None = None, alpha: float = 0.0
+    ) -> None:
+        super().__init__(FeatureGram(design.T, alpha), b)
+        self.design, self.alpha, self._b = design, alpha, self.rhs
+        self._origin = np.zeros((design.shape[1], b.shape[1]))
+        if start is not None:
+            self._origin += start / self.units
+            self.residual = self.rhs = np.asfortranarray(
+                self._b - design.dot(self._origin)
+            )
+            # With b = 0, the residual at the start is all there is to compare with.
+            first = np.linalg.norm(self.rhs, axis=0)
+            self._norms = np.where(b.any(axis=0) | (first == 0), self._norms, first)
+        self._offset = np.zeros(b.shape[1])
+        self._best: tuple[float, Array] | None = None
+        self._enough, self._may_cut, self._idle = 0.0, False, 0
+
+    def start_from_primal(self, point: Array) -> None:
+        """Start from the multipliers that `point` would have if it were optimal."""
+        self.x[:] = (self._b - self.design.dot(point / self.units)) / self.alpha
+        self._best, self._error = (1.0, self.x), 1.0
+
+    def preferences(self, named: Named) -> Preferences:
+        n_rows, n_columns = self.design.shape
+        is_tall = n_rows >= _TALL * n_columns
+        self._may_cut = is_tall and not named and not self.alpha
+        return row_preferences(named, n_rows, None if is_tall or named else "subspace")
+
+    def curvature(self) -> Array:
+        diagonal = self.operator.diagonal()
+        # A zero row moves nothing, and an infinite curvature keeps it from being
+        # picked.
+        return np.where(diagonal > 0, diagonal, INERT)
+
+    def factorize(self, block: Indices) -> Solver:
+        # The rows of a block may be dependent.
+        return damped_cholesky(self.hessian(block), self.team)
+
+    @contextmanager
+    def coordinates(self) -> Iterator[list[Coordinates]]:
+        with super().coordinates() as targets:
+            for target, norm in zip(targets, self._norms, strict=True):
+                target.enough = self._may_cut * (self._enough * norm) ** 2 / len(self.x)
+            yield targets
+
+    def measure(self) -> dict[str, float]:
+        entry = super().measure()
+        self._error, self._idle = entry["error"], self._idle + 1
+        if self._best is None or self._error < self._best[0]:
+            self._best, self._idle = (self._error, self.x.copy(order="F")), 0
+            self._best_objectives = self.objectives()
+        elif self._error > 1e6 * self._best[0]:
+            self.sweeps_needed = np.inf
+        elif not self._idle % 10:
+            self.sweeps_needed = self._idle * self._windows_needed(self._best[1])
+        return entry
+
+    def _windows_needed(self, earlier: Array) -> float:
+        """Bound the rate of convergence by what happened since an earlier iterate.
+
+        The squared distance to any solution fell by `fall`, and the point moved by
+        `shift`. So that distance is at least ``fall / (2 * shift)``. With no solution,
+        `fall` goes on growing while the point stays where it is.
+        """
+        fall, change = 2 * (self._best_objectives - self.objectives()), self.x - earlier
+        shift = self.design.tdot(change)
+        squares = column_dots(shift, shift) + self.alpha * column_dots(change, change)
+        is_real = fall > 1e-12 * np.abs(self._best_objectives)
+        return float(
+            (is_real * fall / np.maximum(4 * squares, 1e-300 + 1e-30 * fall)).max()
+        )
+
+    def objectives(self) -> Array:
+        return self._offset + super().objectives()
+
+    def _point(self) -> Array:
+        moved = np.flatnonzero(self.x.any(axis=1))
+        if 2 * len(moved) > len(self.x):
+            return self._origin + self.design.tdot(self.x)
+        return self._origin + self.design.T.dot(self.x[moved], moved)
+
+    def certify(self, tol: float) -> float:
+        if self._moves is not None:
+            self.measure()
+        # A sweep may end once a sample of its residuals shows that it has done enough.
+        self._enough = self._enough / 100 if self._best else tol / 30
+        if self._best is not None:
+            if not self._error < 2 * self._best[0]:
+                self.x = self._best[
+                    1
+                ]  # An acceleration diverges if there is no solution.
+            self._offset = self.objectives()
+            self._origin = self._point()
+            self._b = self._b - self.alpha * self.x
+            self.rhs = np.asfortranarray(self._b - self.design.dot(self._origin))
+            self.x, self._best = np.zeros_like(self.x), None
+        self.residual = self.rhs.copy(order="F")
+        return self._judged(np.sqrt(column_dots(self.rhs, self.rhs)))
+
+    def solution(self) -> Array:
+        return self._point() * self.units
