@@ -43,17 +43,22 @@ class Datasets:
 
     def load(self, name: str, rows: int | None = None) -> tuple[Matrix, NDArray[Any]]:
         """Return X and y in float64, shuffled and cut to `rows`."""
+        X, y = self._read(name)
+        keep = self._sample(len(y), rows)
+        return X[keep].astype(np.float64), y[keep].astype(np.float64)
+
+    def matrix(self, name: str) -> Matrix:
+        """Return a matrix that has no target, in float64 and in its own order."""
+        return self._read(name)[0].astype(np.float64)
+
+    def _read(self, name: str) -> tuple[Matrix, Any]:
         if self.folder is None or not (self.folder / f"{name}.npz").is_file():
             raise MissingDataError(name)
         with np.load(self.folder / f"{name}.npz", allow_pickle=False) as file:
             if "X" in file:
-                X = file["X"]
-            else:
-                parts = file["data"], file["indices"], file["indptr"]
-                X = sp.csr_matrix(parts, shape=tuple(file["shape"]))
-            y = file["y"]
-        keep = self._sample(len(y), rows)
-        return X[keep].astype(np.float64), y[keep].astype(np.float64)
+                return file["X"], file["y"]
+            parts = file["data"], file["indices"], file["indptr"]
+            return sp.csr_matrix(parts, shape=tuple(file["shape"])), file.get("y")
 
     def fashion(
         self, rows: int | None = None, part: str = "train"

@@ -7,6 +7,7 @@ from greedybcd.estimators._group_lasso import GreedyGroupLasso, GreedyMultiTaskL
 from greedybcd.estimators._kaczmarz import KaczmarzRegressor
 from greedybcd.estimators._kernel_classifier import BlockGaussSeidelKRRClassifier
 from greedybcd.estimators._kernel_ridge import BlockGaussSeidelKRR
+from greedybcd.estimators._label_propagation import BCDLabelPropagation
 from greedybcd.estimators._linear_svc import BCDLinearSVC
 from greedybcd.estimators._logistic import BCDLogisticRegression
 from greedybcd.estimators._minimize import minimize
@@ -16,6 +17,7 @@ from greedybcd.estimators._ridge import BCDRidge
 __version__ = "0.1.0"
 
 __all__ = [
+    "BCDLabelPropagation",
     "BCDLinearSVC",
     "BCDLogisticRegression",
     "BCDRidge",

@@ -4,6 +4,7 @@ import warnings
 from contextlib import contextmanager
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
 from greedybcd.linalg import solve_spd
@@ -21,6 +22,16 @@ def spd_system(n, condition=100.0, seed=0, n_targets=None):
     shape = (n,) if n_targets is None else (n, n_targets)
     rhs = np.random.default_rng(seed + 1).standard_normal(shape)
     return spd_matrix(n, condition, seed), rhs
+
+
+def lattice(side):
+    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
+    return sp.csr_array(sp.kronsum(line, line))
+
+
+def random_graph(n, density, seed=0):
+    upper = sp.triu(sp.random_array((n, n), density=density, random_state=seed), 1)
+    return sp.csr_array(upper + upper.T)
 
 
 def smooth_data(n, n_features=4, n_targets=None, seed=0):

@@ -50,6 +50,7 @@ def skglm(problem: Problem, tol: float) -> Answer:
         )
         return _fit(model, problem)
     solver = LBFGS(max_iter=MAX_ITER, tol=tol * alpha)
+    solver.fit_intercept = solver.warm_start = False  # The estimator reads them.
     return _fit(GeneralizedLinearEstimator(Logistic(), L2(alpha), solver), problem)
 
 

@@ -57,6 +57,8 @@ class Problem:
         do and a just-in-time compiler meets all of its loops.
         """
         X, y = self.X[:100], self.y[:100]
+        if self.X.shape[0] == self.X.shape[1]:  # A system or a graph stays square.
+            return replace(self, X=X[:, :100], y=np.r_[0, 1, y[2:]])
         pull = np.abs(X.T @ y.reshape(len(y), -1)).sum(axis=1)
         return replace(self, X=X[:, np.argsort(-pull)[:28]], y=y)
 

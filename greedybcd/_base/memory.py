@@ -64,10 +64,12 @@ def memory_share(wanted: float) -> float:
     return min(wanted, 0.7 * free_memory() / n_siblings())
 
 
-def require_memory(needed: float, argument: str, value: object) -> None:
+def require_memory(
+    needed: float, argument: str, value: object, advice: str = ""
+) -> None:
     """Refuse an argument that calls for more bytes than are free."""
     if needed > SMALL and needed > (free := free_memory()):
         raise ValueError(
             f"{argument}={value} needs {needed / MB:,.0f} MB of memory, but only "
-            f"{free / MB:,.0f} MB are free. Lower {argument}."
+            f"{free / MB:,.0f} MB are free. {advice or f'Lower {argument}.'}"
         )

@@ -24,11 +24,13 @@ class Trait(Enum):
     GROWS = ("problem", "a problem that a few coordinates can solve")
     COLUMNS = ("problem", "a linear model of one output on dense X, with no L1 penalty")
     ROWS = ("problem", "a matrix whose rows or columns are the coordinates")
+    GRAPH = ("problem", "a sparse linear system, with no anchors")
     COMPILED = ("problem", "compiled coordinate steps")
     PARTITION = ("blocks", "blocks that are laid out before each sweep")
     ANY_BLOCK = ("blocks", "variable blocks")
     BOUNDED_BLOCK = ("blocks", "blocks of at most block_size coordinates")
     SCORES = ("selection", "a greedy rule that scores each coordinate")
+    RANKS = ("selection", "a greedy rule that scores each coordinate, or 'random'")
 
     def __init__(self, owner: str, description: str) -> None:
         self.owner = owner
@@ -65,7 +67,7 @@ class Layout:
     order : callable or None
         With blocks of one coordinate, returns them in the coming sweep's order.
     admit : callable or None
-        For a growing block, returns it given each coordinate's score.
+        For a block that is grown, returns it given each coordinate's score.
     """
 
     def __init__(

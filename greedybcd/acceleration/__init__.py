@@ -3,11 +3,13 @@
 from greedybcd.acceleration._acceleration import Acceleration, Accelerator
 from greedybcd.acceleration._nesterov import Nesterov
 from greedybcd.acceleration._subspace import Subspace
+from greedybcd.acceleration._two_level import TwoLevel
 
-__all__ = ["Acceleration", "Accelerator", "Nesterov", "Subspace"]
+__all__ = ["Acceleration", "Accelerator", "Nesterov", "Subspace", "TwoLevel"]
 
 _NAMED: dict[str | None, Acceleration | None] = {
     None: None,
     "nesterov": Nesterov(),
     "subspace": Subspace(),
+    "two-level": TwoLevel(),
 }

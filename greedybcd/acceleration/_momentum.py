@@ -40,6 +40,11 @@ class Constants:
         self.ratio = 0.0 if self._is_varying else 1 / self.mu
         self._falls: list[float] = []
 
+    def fix_mu(self, mu: float) -> None:
+        """Use a value that the problem vouches for."""
+        self.mu, self._estimates_mu = mu / self._unit, False
+        self.reset()
+
     def coming(self) -> tuple[float, float, float, float]:
         """Return the next step's coefficients: see `coefficients`."""
         return coefficients(self.mu, self.nu, self.ratio)

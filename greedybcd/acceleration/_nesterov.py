@@ -80,6 +80,8 @@ class Nesterov(Acceleration):
             check_real(1 if self.nu is None else self.nu, "nu", 1)
         varying = self.schedule == "varying" or self.mu == 0
         constants = Constants(self.mu, self.nu, layout.n_steps, nu, weights, varying)
+        if chances is not None and self.mu is None and problem.strong_convexity:
+            constants.fix_mu(problem.strong_convexity)
         if isinstance(problem, Quadratic):
             return _Nesterov(QuadraticSequences(problem, constants), self.restart)
         return _Nesterov(GeneralSequences(problem, constants), self.restart)

@@ -36,10 +36,10 @@ class Subspace(Acceleration):
         check_int(self.memory, "memory", 0)
 
     def start(self, problem: Problem, layout: Layout) -> Accelerator:
-        return _Subspace(cast(Quadratic, problem), self.memory)
+        return SubspaceState(cast(Quadratic, problem), self.memory)
 
 
-class _Subspace(Accelerator):
+class SubspaceState(Accelerator):
     def __init__(self, problem: Quadratic, memory: int) -> None:
         self.problem = problem
         each = 2 * problem.x.nbytes
@@ -47,9 +47,12 @@ class _Subspace(Accelerator):
         #: Pairs of a direction and its image, scaled to an energy of 1 or 0.
         self.directions: deque[tuple[Array, Array]] = deque(maxlen=memory)
 
-    def sweep(self, steps: Steps) -> None:
+    def _direction(self, steps: Steps) -> tuple[Array, Array]:
         steps.take()
-        step, image = self.problem.take_back()
+        return self.problem.take_back()
+
+    def sweep(self, steps: Steps) -> None:
+        step, image = self._direction(steps)
         before = column_dots(step, image)
         for old_step, old_image in self.directions:
             overlap = column_dots(old_image, step)
@@ -58,7 +61,8 @@ class _Subspace(Accelerator):
         energy = column_dots(step, image)
         # A step that lay in the subspace leaves only rounding error behind.
         new = np.abs(energy) > 1e-10 * np.abs(before)
-        self.problem.check_curvature(step * new, image)
+        if (energy < 0).any():
+            self.problem.check_curvature(step * new, image)
         new &= energy > 1e-290
         scale = new / np.sqrt(np.where(new, energy, 1))
         step *= scale

@@ -2,12 +2,24 @@
 
 from greedybcd.blocks._blocks import Blocks
 from greedybcd.blocks._fixed import Fixed
+from greedybcd.blocks._graph import Colors, Forests
 from greedybcd.blocks._growing import Growing
 from greedybcd.blocks._neighbors import Neighbors
 from greedybcd.blocks._shuffled import Shuffled
+from greedybcd.blocks._trees import Trees
 from greedybcd.blocks._variable import Variable
 
-__all__ = ["Blocks", "Fixed", "Growing", "Neighbors", "Shuffled", "Variable"]
+__all__ = [
+    "Blocks",
+    "Colors",
+    "Fixed",
+    "Forests",
+    "Growing",
+    "Neighbors",
+    "Shuffled",
+    "Trees",
+    "Variable",
+]
 
 _NAMED: dict[str | None, Blocks] = {
     "variable": Variable(),
@@ -15,4 +27,7 @@ _NAMED: dict[str | None, Blocks] = {
     "shuffled": Shuffled(),
     "neighbors": Neighbors(),
     "growing": Growing(),
+    "colors": Colors(),
+    "forests": Forests(),
+    "trees": Trees(),
 }

@@ -21,9 +21,11 @@ class Fixed(Blocks):
     partition : list of arrays of int, default=None
         The blocks. They must cover every coordinate, and may overlap. By default,
         blocks of `block_size` coordinates, as `order` says.
-    order : {"natural", "sorted", "balanced"}, default="natural"
+    order : {"natural", "sorted", "balanced", "dominant"}, default="natural"
         Cut the coordinates in order, cut them sorted by Lipschitz constant, or deal
         them out so that the blocks' mean constants are alike (Nutini, 5.3.5).
+        "dominant" aims at block diagonal dominance (Thoppe et al., 6): the coordinate
+        of most curvature that is left takes those with the largest entries in its row.
     """
 
     _offers = frozenset({Trait.PARTITION, Trait.BOUNDED_BLOCK})
@@ -35,11 +37,13 @@ class Fixed(Blocks):
         self.order = order
 
     def _check(self) -> None:
-        check_choice(self.order, "order", ("natural", "sorted", "balanced"))
+        check_choice(self.order, "order", ("natural", "sorted", "balanced", "dominant"))
         if self.partition is not None and self.order != "natural":
             raise ValueError("Fixed takes a partition or an order, not both.")
 
     def _needs(self) -> set[Trait]:
+        if self.order == "dominant":
+            return {Trait.BOUNDED, Trait.SEPARABLE}
         return set() if self.order == "natural" else {Trait.BOUNDED}
 
     def start(self, problem: Problem, size: int, rng: np.random.Generator) -> Layout:
@@ -52,6 +56,8 @@ class Fixed(Blocks):
         order = np.arange(n)
         if self.order != "natural":
             order = np.argsort(problem.curvature(), kind="stable")
+        if self.order == "dominant":
+            order = _dominant_order(problem, order[::-1], size)
         if self.order == "balanced":
             # The least with the greatest, the second least with the second greatest...
             order = np.column_stack([order, order[::-1]]).ravel()[:n]
@@ -88,3 +94,15 @@ class Fixed(Blocks):
                 "no index twice in one block."
             )
         return [np.sort(block).astype(np.intp) for block in blocks]
+
+
+def _dominant_order(problem: Problem, left: Indices, size: int) -> Indices:
+    """List the blocks one after another, reading one row for each."""
+    blocks = []
+    while len(left) > size > 1:
+        pull = np.abs(problem.hessian_times(left[:1].copy(), np.ones((1, 1)))[left, 0])
+        pull[0] = np.inf
+        taken = np.argpartition(-pull, size)[:size]
+        blocks.append(left[taken])
+        left = np.delete(left, taken)
+    return np.concatenate([*blocks, left])

@@ -8,7 +8,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from greedybcd._base.checks import is_auto
 from greedybcd._base.factor import NotPositiveDefiniteError
-from greedybcd._base.strategy import Trait
 from greedybcd._base.team import WORTH_SHARING
 from greedybcd._base.typing import Array
 from greedybcd._base.warn import warn
@@ -116,11 +115,9 @@ class _Run:
         if choices["acceleration"] is not None:
             accelerator = choices["acceleration"].start(problem, layout)
         # One exact step on everything leaves nothing for a running error to tell.
-        direct = (
-            plan.block_size == problem.n_coordinates
-            and Trait.QUADRATIC in problem.traits
+        stop = self._sweep(
+            problem, accelerator, steps, plan.direct_cost, plan.is_direct
         )
-        stop = self._sweep(problem, accelerator, steps, plan.direct_cost, direct)
         self.estimates = accelerator._estimates()
         return stop
 

@@ -37,6 +37,7 @@ class Plan:
     n_anchors: int = 0
     #: The sweeps that a direct solve costs, if the run may change to one.
     direct_cost: float = math.inf
+    is_direct: bool = False
 
     def summary(self, **more: Any) -> Bunch:
         """Return ``strategy_``: plain values, under the arguments' names."""
@@ -56,7 +57,7 @@ def direct_plan(problem: Problem) -> Plan:
     """One exact step on one block."""
     names = {"blocks": "fixed", "selection": "cyclic", "update": "exact"}
     choices = {slot: SLOTS[slot][1][names.get(slot)] for slot in SLOTS}
-    return Plan(choices, problem.n_coordinates)
+    return Plan(choices, problem.n_coordinates, is_direct=True)
 
 
 def make_plan(problem: Problem, options: Options) -> Plan:
@@ -69,6 +70,10 @@ def make_plan(problem: Problem, options: Options) -> Plan:
     free = not named and is_auto(options.block_size) and is_auto(options.n_anchors)
     if free and preferences.direct_cost <= TYPICAL_SWEEPS:
         return direct_plan(problem)
+    if not is_auto(options.n_anchors) and options.n_anchors:
+        # What anchors leave is a dense matrix with no other structure.
+        problem = copy(problem)
+        problem.traits -= {Trait.GRAPH, Trait.ROWS}
     choices = complete(problem, named, preferences)
 
     n, n_anchors = problem.n_coordinates, options.n_anchors
@@ -87,7 +92,8 @@ def make_plan(problem: Problem, options: Options) -> Plan:
 
     require_memory(8.0 * n * n_anchors, "n_anchors", n_anchors)
     kept = -(-n // size) if isinstance(choices["blocks"], Fixed) else 1
-    require_memory(kept * problem.factor_bytes(size), "block_size", size)
+    if Trait.GRAPH not in choices["blocks"]._needs():
+        require_memory(kept * problem.factor_bytes(size), "block_size", size)
     return Plan(choices, size, n_anchors, preferences.direct_cost if free else math.inf)
 
 

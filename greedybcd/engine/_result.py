@@ -28,6 +28,11 @@ class Result:
     history : dict of ndarray
         For each sweep, the seconds since the start (``"time"``), the running
         ``"error"`` and the ``"objective"``.
+    bytes_read : int or None
+        What the solve read of a :class:`DiskMatrix`. The history has it too.
+    stretch : float or None
+        The total stretch of the spanning tree, if there was one: for each edge, the
+        resistance of the tree's path between its ends over its own.
     """
 
     x: Array
@@ -37,3 +42,5 @@ class Result:
     message: str
     strategy: Bunch
     history: dict[str, Array] = field(repr=False)
+    bytes_read: int | None = None
+    stretch: float | None = None

@@ -78,7 +78,7 @@ class BlockSteps:
 
     def __iter__(self) -> Iterator[tuple[Indices, Callable[[], Array]]]:
         blocks = self._blocks()
-        if not isinstance(blocks, list) or not self._depth:
+        if not (isinstance(blocks, list) and self._depth):
             for block in blocks:
                 yield block, self._prepare(block)
             return
@@ -90,6 +90,8 @@ class BlockSteps:
         )
         is_new = set(new)
         for i, block in enumerate(blocks):
+            if i + 1 < len(blocks):
+                self.problem.expect(blocks[i + 1])
             yield block, next(ready) if i in is_new else self._prepare(block)
 
     def order(self) -> None:

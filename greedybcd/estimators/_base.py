@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from sklearn.base import BaseEstimator
+from sklearn.utils import Bunch
 
-from greedybcd.engine._history import concatenate
+from greedybcd.engine._history import History, concatenate
 from greedybcd.engine._result import Result
 
 #: The layout of a pickled estimator's attributes. To change the layout, raise this and
@@ -23,8 +24,9 @@ class BCDEstimator(BaseEstimator):
     def _store_diagnostics(self, results: list[Result]) -> None:
         """Record one run, or several that followed each other."""
         self.converged_ = all(result.converged for result in results)
-        self.strategy_ = results[-1].strategy
-        self.history_ = concatenate([result.history for result in results])
+        self.strategy_ = results[-1].strategy if results else Bunch()
+        histories = [result.history for result in results]
+        self.history_ = concatenate(histories or [History().arrays()])
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_format_version": FORMAT_VERSION}

@@ -27,6 +27,7 @@ from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import BCDEstimator
 from greedybcd.estimators._kernel_system import KernelSystem
 from greedybcd.estimators._validation import check_alphas
+from greedybcd.operators._disk_matrix import DiskMatrix
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.operators._kernel_matrix import KernelMatrix
 from greedybcd.operators._kernels import Kernel
@@ -137,6 +138,16 @@ class BaseKernelRidge(BCDEstimator):
         return tags
 
     def _validate(self, X: Matrix, y: Any = "no_validation", **checks: Any) -> Any:
+        if (
+            isinstance(X, DiskMatrix)
+            and self.kernel == "precomputed"
+            and "reset" not in checks
+        ):
+            y = validate_data(self, y=y, **checks)
+            if y.shape[0] != X.shape[0]:
+                raise ValueError(f"X has {X.shape[0]} rows, but y has {y.shape[0]}.")
+            self.n_features_in_ = X.shape[1]
+            return X, y
         check_sparse_structure(X, "X")
         floats = [np.float64, np.float32]
         return validate_data(

@@ -54,7 +54,8 @@ class BlockGaussSeidelKRRClassifier(ClassifierMixin, BaseKernelRidge):
         Parameters
         ----------
         X : array or sparse matrix of shape (n_samples, n_features)
-            The samples, or their kernel matrix if it is precomputed.
+            The samples, or their kernel matrix if it is precomputed. That may be a
+            :class:`~greedybcd.linalg.DiskMatrix`.
         y : array of shape (n_samples,)
             The labels.
         sample_weight : float or array of shape (n_samples,), default=None
@@ -68,7 +69,11 @@ class BlockGaussSeidelKRRClassifier(ClassifierMixin, BaseKernelRidge):
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)
         one_hot = codes[:, None] == np.arange(len(self.classes_))
-        self._fit(X, one_hot.astype(X.dtype), sample_weight)
+        self._fit(
+            X,
+            one_hot.astype(np.float32 if X.dtype == np.float32 else np.float64),
+            sample_weight,
+        )
         return self
 
     def decision_function(self, X: Matrix) -> Array:

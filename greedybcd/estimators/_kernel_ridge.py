@@ -53,7 +53,8 @@ class BlockGaussSeidelKRR(MultiOutputMixin, RegressorMixin, BaseKernelRidge):
         Parameters
         ----------
         X : array or sparse matrix of shape (n_samples, n_features)
-            The samples, or their kernel matrix if it is precomputed.
+            The samples, or their kernel matrix if it is precomputed. That may be a
+            :class:`~greedybcd.linalg.DiskMatrix`.
         y : array of shape (n_samples,) or (n_samples, n_targets)
             The targets.
         sample_weight : float or array of shape (n_samples,), default=None

@@ -3,6 +3,15 @@
 from greedybcd.engine._result import Result
 from greedybcd.linalg._least_squares import solve_least_squares
 from greedybcd.linalg._rows import solve_kaczmarz
+from greedybcd.linalg._sdd import solve_sdd
 from greedybcd.linalg._spd import solve_spd
+from greedybcd.operators._disk_matrix import DiskMatrix
 
-__all__ = ["Result", "solve_kaczmarz", "solve_least_squares", "solve_spd"]
+__all__ = [
+    "DiskMatrix",
+    "Result",
+    "solve_kaczmarz",
+    "solve_least_squares",
+    "solve_sdd",
+    "solve_spd",
+]

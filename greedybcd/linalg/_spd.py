@@ -1,10 +1,12 @@
 """Symmetric positive definite systems."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from greedybcd._base.checks import check_real
 from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
@@ -12,6 +14,7 @@ from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
 from greedybcd.linalg._arguments import Vectors
+from greedybcd.linalg._checkpoint import Checkpoint
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.problems._system import LinearSystem
 
@@ -25,6 +28,8 @@ def solve_spd(
     tol: float = 1e-8,
     max_iter: int = 10_000,
     callback: Callable[[Array], object] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = 60.0,
     blocks: Any = "auto",
     block_size: float | str = "auto",
     selection: Any = "auto",
@@ -41,7 +46,7 @@ def solve_spd(
 
     Parameters
     ----------
-    A : array or sparse matrix of shape (n, n)
+    A : array, sparse matrix or DiskMatrix of shape (n, n)
         The matrix. An array of float32 or float64, in either order, is not copied.
     b : array of shape (n,) or (n, n_targets)
         The right-hand sides.
@@ -51,6 +56,11 @@ def solve_spd(
     max_iter : int, default=10000
         The most sweeps.
     {callback}
+    checkpoint : path-like, default=None
+        A file in which to save the iterate, during the run and at its end. If it
+        exists, the run goes on from it, and not from `x0`.
+    checkpoint_interval : float, default=60.0
+        The seconds after which the end of a sweep is saved.
     {strategies}
     {n_anchors}
     {running}
@@ -73,9 +83,28 @@ def solve_spd(
     (array([1., 2.]), True)
     """
     options = Options.pick(locals())
+    check_real(checkpoint_interval, "checkpoint_interval", 0)
     with thread_team(n_threads) as team:
         operator = symmetric_operator(A, "A", team)
         vectors = Vectors((operator.n, operator.n), b, x0, callback)
-        problem = LinearSystem(operator, vectors.rhs, vectors.start)
+        file, start = None, vectors.start
+        if checkpoint is not None:
+            file = Checkpoint(
+                checkpoint, checkpoint_interval, operator.diagonal(), vectors.rhs
+            )
+            start = start if (saved := file.load()) is None else saved
+
+        def watch(x: Array) -> None:
+            if file:
+                file.save(x)
+            if vectors.callback:
+                vectors.callback(x)
+
+        problem = LinearSystem(operator, vectors.rhs, start)
         problem.curvature()  # refuses a diagonal that is not positive
-        return vectors.shaped(solve(problem, options, vectors.callback))
+        result = solve(problem, options, watch if file or callback else None)
+    if file:
+        file.save(result.x, is_final=True)
+    if operator.is_on_disk:
+        result.bytes_read = int(operator.statistics()["bytes_read"])
+    return vectors.shaped(result)

@@ -10,16 +10,17 @@ from greedybcd._base.checks import check_sparse_structure
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array
 from greedybcd.operators._dense import DenseOperator
+from greedybcd.operators._disk import ASYMMETRY, DiskOperator
+from greedybcd.operators._disk_matrix import DiskMatrix
 from greedybcd.operators._operator import Operator, apply
 from greedybcd.operators._rows import dot_rows
 from greedybcd.operators._sparse import SparseOperator
 
-# Loose enough for a matrix that was computed in float32.
-_ASYMMETRY = 1e-5
-
 
 def symmetric_operator(matrix: Any, name: str, team: Team) -> Operator:
     """Return an operator over a finite, square, symmetric matrix."""
+    if isinstance(matrix, DiskMatrix):
+        return DiskOperator(matrix, team)
     check_sparse_structure(matrix, name)
     matrix = check_array(
         matrix,
@@ -41,7 +42,7 @@ def symmetric_operator(matrix: Any, name: str, team: Team) -> Operator:
     if not (np.isfinite(left).all() and np.isfinite(right).all()):
         raise ValueError(f"{name} contains NaN or infinity.")
     size = max(np.abs(left / scale).max(), 1)
-    if np.abs((left - right) / scale).max() > _ASYMMETRY * size:
+    if np.abs((left - right) / scale).max() > ASYMMETRY * size:
         raise ValueError(f"{name} is not symmetric.")
     return operator
 

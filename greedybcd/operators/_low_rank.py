@@ -51,6 +51,9 @@ class LowRankUpdate(Wrapper):
     def separation(self, points: Indices, a: int, b: int) -> Array:
         return self.inner.separation(self.kept[points], self.kept[a], self.kept[b])
 
+    def expect(self, block: Indices) -> None:
+        self.inner.expect(self.kept[block])
+
     def row_cost(self, n_targets: int) -> float:
         return self.inner.row_cost(n_targets) + 16 * BYTE_COST * self.left.shape[1]
 

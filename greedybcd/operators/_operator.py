@@ -40,6 +40,7 @@ class Operator(ABC):
     """
 
     is_sparse = False
+    is_on_disk = False
     #: Whether `model` and `images` are there.
     is_compiled = False
 
@@ -104,6 +105,14 @@ class Operator(ABC):
     def factor_cost(self, size: int) -> tuple[float, float]:
         """Estimate the multiply-adds and the bytes that `factorize` takes."""
         return size**3 / 4, 8.0 * size**2
+
+    def expect(self, block: Indices) -> None:
+        """Take note that a product with these rows is about to be asked for."""
+        return
+
+    def statistics(self) -> dict[str, float]:
+        """Return running totals for the history, such as the bytes read."""
+        return {}
 
     def reserved(self) -> tuple[float, float]:
         """Return the bytes of cache in use, and the most that the user allows."""

@@ -12,13 +12,19 @@ class Wrapper(Operator):
     def __init__(self, inner: Operator) -> None:
         super().__init__(inner.n, inner.team)
         self.inner = inner
-        self.is_sparse = inner.is_sparse
+        self.is_sparse, self.is_on_disk = inner.is_sparse, inner.is_on_disk
 
     def separation(self, points: Indices, a: int, b: int) -> Array:
         return self.inner.separation(points, a, b)
 
     def row_cost(self, n_targets: int) -> float:
         return self.inner.row_cost(n_targets)
+
+    def expect(self, block: Indices) -> None:
+        self.inner.expect(block)
+
+    def statistics(self) -> dict[str, float]:
+        return self.inner.statistics()
 
     def reserved(self) -> tuple[float, float]:
         return self.inner.reserved()

@@ -6,8 +6,12 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from greedybcd._base.checks import canonical
+from greedybcd._base.factor import Solver
+from greedybcd._base.memory import require_memory
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd.operators._forest import factorize
+from greedybcd.operators._graph import Graph
 from greedybcd.operators._models import Model
 from greedybcd.operators._operator import Operator, Product
 from greedybcd.operators._sparse_storage import SparseStorage
@@ -31,7 +35,17 @@ class SparseOperator(Operator):
         return self.matrix.diagonal().astype(np.float64)
 
     def block(self, block: Indices) -> Array:
+        require_memory(8.0 * len(block) ** 2, "block_size", len(block))
         return self.storage.lines(block).gather(block)
+
+    def factorize(self, block: Indices) -> Solver:
+        graph = self.graph
+        forest = factorize(graph.indptr, graph.indices, graph.data, block)
+        return forest or super().factorize(block)
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.matrix)
 
     def rows(self, block: Indices) -> Array:
         return self.matrix[block].toarray().astype(np.float64, copy=False)

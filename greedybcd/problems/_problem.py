@@ -14,6 +14,7 @@ from greedybcd._base.factor import Solver, cholesky
 from greedybcd._base.strategy import Trait
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices
+from greedybcd.operators._graph import Graph
 from greedybcd.problems._curvature import Curvature, DenseCurvature
 from greedybcd.problems._penalty import Penalty
 
@@ -59,6 +60,8 @@ class Problem(ABC):
     may_factorize_whole = False
     #: How many more sweeps the run is known to need, at least.
     sweeps_needed = 0.0
+    #: A lower bound on the Hessian, if one is known.
+    strong_convexity = 0.0
     traits: frozenset[Trait]
     n_coordinates: int
     team: Team
@@ -158,6 +161,14 @@ class Problem(ABC):
     ) -> tuple[Array, Callable[[], Array]]:
         """Return `S` and `u`: ``S @ u()`` moves like the gradient (`Trait.ROWS`)."""
         raise NotImplementedError
+
+    def graph(self) -> Graph:
+        """Return the Hessian's graph (`Trait.GRAPH`)."""
+        raise NotImplementedError
+
+    def expect(self, block: Indices) -> None:
+        """Take note of the block that moves next, so that its data can be fetched."""
+        return
 
     def columns(self) -> tuple[Array, Callable[[], Array]]:
         """Return `A` and `r`, with the gradient ``A @ r()`` (`Trait.COLUMNS`)."""

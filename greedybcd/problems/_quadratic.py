@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from greedybcd._base.factor import NotPositiveDefiniteError, Solver
 from greedybcd._base.strategy import Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._feature_gram import FeatureGram
+from greedybcd.operators._graph import Graph
 from greedybcd.operators._operator import DeferredProduct, Operator
+from greedybcd.operators._sparse import SparseOperator
 from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._problem import Problem
 
@@ -65,6 +68,8 @@ class Quadratic(Problem):
         self.traits = _TRAITS | {Trait.COMPILED} if operator.is_compiled else _TRAITS
         if isinstance(operator, FeatureGram):
             self.traits |= {Trait.ROWS}
+        if isinstance(operator, SparseOperator):
+            self.traits |= {Trait.GRAPH}
         self.rhs = np.asfortranarray(rhs)
         self.x = np.zeros_like(self.rhs)
         self.residual = self.rhs.copy(order="F")
@@ -82,7 +87,7 @@ class Quadratic(Problem):
         return (product.total() if block is None else product.at(block)) - residual
 
     def curvature(self) -> Array:
-        diagonal = self.operator.diagonal()
+        diagonal = self._diagonal
         if not (diagonal > 0).all():
             raise NotPositiveDefiniteError(
                 "The matrix is not positive definite: its diagonal has an entry of "
@@ -90,11 +95,27 @@ class Quadratic(Problem):
             )
         return diagonal
 
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self.operator.diagonal()
+
     def hessian(self, block: Indices) -> Array:
         return self.operator.block(block)
 
     def factorize(self, block: Indices) -> Solver:
         return self.operator.factorize(block)
+
+    def graph(self) -> Graph:
+        assert isinstance(self.operator, SparseOperator)
+        return self.operator.graph
+
+    def expect(self, block: Indices) -> None:
+        self.operator.expect(block)
+
+    def lipschitz(self, block: Indices, tight: bool) -> float:
+        if Trait.GRAPH not in self.traits or len(block) <= 256:
+            return super().lipschitz(block, tight)
+        return float(abs(self.graph().matrix[block][:, block]).sum(axis=1).max())
 
     def hessian_times(self, block: Indices, step: Array) -> Array:
         return self.operator.times(block, step)
@@ -104,7 +125,10 @@ class Quadratic(Problem):
 
     def along(self, block: Indices, step: Array) -> Callable[[float], float]:
         slope = np.sum(self.gradient(block) * step)
-        square = np.sum(step * (self.hessian(block) @ step)) / 2
+        if self.operator.is_sparse:
+            square = np.sum(step * self.hessian_times(block, step)[block]) / 2
+        else:
+            square = np.sum(step * (self.hessian(block) @ step)) / 2
         return lambda t: t * (slope + t * square)
 
     def factor_bytes(self, size: int) -> float:
@@ -199,7 +223,7 @@ class Quadratic(Problem):
         if self._moves is not None:
             self.advance(*self.take_back())
         norms = np.sqrt(column_dots(self.residual, self.residual))
-        return self._report(norms, self.objectives())
+        return self._report(norms, self.objectives()) | self.operator.statistics()
 
     def objectives(self) -> Array:
         return -0.5 * column_dots(self.x, self.rhs + self.residual)

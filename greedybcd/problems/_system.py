@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from greedybcd._base.factor import NotPositiveDefiniteError, Solver, pseudo_inverse
 from greedybcd._base.memory import memory_share
+from greedybcd._base.strategy import Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._feature_gram import FeatureGram
 from greedybcd.operators._operator import Operator
@@ -59,32 +60,41 @@ class LinearSystem(Quadratic):
             self.x[:] = np.where(norms > 0, x0 / self.units, 0)
 
     def preferences(self, named: Named) -> Preferences:
-        n, n_targets = self.rhs.shape
-        row_cost = self.operator.row_cost(n_targets)
-        blocks, selection, n_anchors = "fixed", "symmetric", 0
-        size = 64 if self.operator.is_sparse else 256
-        if isinstance(self.operator, FeatureGram) and self.operator.is_sparse:
+        (n, n_targets), operator = self.rhs.shape, self.operator
+        row_cost, n_anchors = operator.row_cost(n_targets), 0
+        blocks, selection, acceleration = "fixed", "symmetric", "subspace"
+        size = 64 if operator.is_sparse else 256
+        if operator.is_on_disk:
+            size, selection = 128, "gs-quadratic"
+        elif operator.is_compiled and operator.is_sparse and "blocks" not in named:
             size = 1
-        elif not (self.operator.is_sparse or isinstance(self.operator, FeatureGram)):
+        elif not (operator.is_sparse or isinstance(operator, FeatureGram)):
             blocks, selection = "neighbors", "permutation"
             size, n_anchors = _sizes(n, row_cost)
-        if named.get("block_size", size) == 1 and self.operator.is_compiled:
-            blocks, selection, n_anchors = "variable", "permutation", 0
-        if (
-            named.get("blocks", "fixed") != "fixed"
-            or named.get("acceleration") == "nesterov"
+        if named.get("block_size", size) == 1 and operator.is_compiled:
+            blocks, n_anchors = "variable", 0
+            selection = "symmetric" if Trait.GRAPH in self.traits else "permutation"
+        if named.get("blocks") in ("variable", "shuffled", "neighbors") or (
+            named.get("acceleration") == "nesterov"
         ):
             selection = "permutation"
+        if selection == "symmetric" and "selection" not in named:
+            acceleration = "two-level"
+        # A named strategy is there to be run, which takes more than one block.
+        size = min(size, -(-n // 4))
+        if named.get("blocks") in ("colors", "forests", "trees"):
+            size = n
         sweep_cost = n * (row_cost + size * n_anchors + size**2 / 2 + 2e4 * (size > 1))
         return Preferences(
             blocks=(blocks, "shuffled", "fixed", "variable"),
-            selection=(selection, "random"),
+            selection=(selection, "gs", "random"),
             update=("exact",),
-            acceleration=("subspace", None),
-            # A named strategy is there to be run, which takes more than one block.
-            block_size=min(size, -(-n // 4)),
+            acceleration=(acceleration, "subspace", None),
+            block_size=size,
             n_anchors=n_anchors,
-            direct_cost=self._direct_cost(sweep_cost),
+            direct_cost=math.inf
+            if operator.is_on_disk
+            else self._direct_cost(sweep_cost),
         )
 
     def _direct_cost(self, sweep_cost: float) -> float:

@@ -2,6 +2,7 @@
 
 from greedybcd.selection._adaptive import Adaptive
 from greedybcd.selection._cyclic import Cyclic
+from greedybcd.selection._forward import GSForward
 from greedybcd.selection._gauss_southwell import GaussSouthwell
 from greedybcd.selection._gs_diagonal import GSDiagonal
 from greedybcd.selection._gs_quadratic import GSQuadratic
@@ -17,6 +18,7 @@ __all__ = [
     "Adaptive",
     "Cyclic",
     "GSDiagonal",
+    "GSForward",
     "GSQuadratic",
     "GaussSouthwell",
     "Hybrid",
@@ -34,6 +36,7 @@ _NAMED: dict[str | None, Selection] = {
     "permutation": Permutation(),
     "random": Random(),
     "lipschitz": Lipschitz(),
+    "lipschitz-sqrt": Lipschitz(power=0.5),
     "gs": GaussSouthwell(),
     "gsl": GaussSouthwell(lipschitz=True),
     "gs-s": GaussSouthwell(rule="s"),
@@ -43,6 +46,7 @@ _NAMED: dict[str | None, Selection] = {
     "gsl-q": GaussSouthwell(lipschitz=True),
     "gs-diagonal": GSDiagonal(),
     "gs-quadratic": GSQuadratic(),
+    "gs-forward": GSForward(),
     "gs-nearest": Nearest(),
     "gsl-nearest": Nearest(lipschitz=True),
     "adaptive": Adaptive(),

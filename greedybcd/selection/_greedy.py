@@ -17,7 +17,7 @@ from greedybcd.selection._selection import CompiledSweep, Selection, Sweep
 class Greedy(Selection):
     """The best-scoring coordinates, or the block whose scores add up to most."""
 
-    _offers = frozenset({Trait.SCORES})
+    _offers = frozenset({Trait.SCORES, Trait.RANKS})
     rule = "q"
 
     @abstractmethod

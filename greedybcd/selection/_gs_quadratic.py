@@ -1,16 +1,20 @@
 """Greedy selection by the fall that a matrix update would bring."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from greedybcd._base.checks import check_int
+from greedybcd._base.factor import Solver
 from greedybcd._base.memory import require_memory
 from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
 from greedybcd.selection._greedy import largest
 from greedybcd.selection._selection import Selection, Sweep
+
+# Larger blocks are few enough to solve with in turn, and may be sparse.
+_LARGEST_INVERSE = 256
 
 
 class GSQuadratic(Selection):
@@ -44,6 +48,8 @@ class GSQuadratic(Selection):
                 self._threshold(problem, layout.size) for _ in range(layout.n_steps)
             )
         size = layout.size
+        if size > _LARGEST_INVERSE:
+            return _by_solves(problem, layout, partition)
         require_memory(8.0 * layout.n_steps * size**2, "block_size", size)
         kept: list[tuple[Array, Array]] = []
 
@@ -74,6 +80,23 @@ class GSQuadratic(Selection):
             step[block] = values
             pull = gradient + problem.hessian_times(block, values)
         return best
+
+
+def _by_solves(
+    problem: Problem, layout: Layout, partition: Callable[[], list[Indices]]
+) -> Sweep:
+    solvers: list[Solver] = []
+
+    def sweep() -> Iterator[Indices]:
+        blocks = partition()
+        if not (layout.fixed and solvers):
+            solvers[:] = problem.team.map(problem.factorize, blocks, one_socket=True)
+        for _ in range(layout.n_steps):
+            gradient = problem.gradient()
+            pairs = zip(solvers, (gradient[block] for block in blocks), strict=True)
+            yield blocks[np.argmax([np.sum(g * solve(g)) for solve, g in pairs])]
+
+    return sweep
 
 
 def _inverses(

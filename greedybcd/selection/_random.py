@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from greedybcd._base.strategy import Layout
+from greedybcd._base.strategy import Layout, Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
 from greedybcd.selection._selection import CompiledSweep, Selection, Sweep, Visiting
@@ -13,10 +13,17 @@ from greedybcd.selection._selection import CompiledSweep, Selection, Sweep, Visi
 class Random(Selection):
     """A block drawn uniformly at each step, whatever was drawn before."""
 
+    _offers = frozenset({Trait.RANKS})
+
     def start(
         self, problem: Problem, layout: Layout, rng: np.random.Generator
     ) -> Sweep:
         def sweep() -> list[Indices]:
+            if admit := layout.admit:
+                return [
+                    admit(rng.random(problem.n_coordinates))
+                    for _ in range(layout.n_steps)
+                ]
             if not layout.partition:
                 return draw_variable(problem.n_coordinates, layout, rng)
             blocks = layout.partition()

@@ -6,10 +6,12 @@ import re
 import pytest
 from sklearn import linear_model
 from sklearn.kernel_ridge import KernelRidge
+from sklearn.semi_supervised import LabelPropagation
 from sklearn.svm import LinearSVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from greedybcd import (
+    BCDLabelPropagation,
     BCDLinearSVC,
     BCDLogisticRegression,
     BCDRidge,
@@ -25,11 +27,13 @@ from greedybcd import (
 )
 
 ITERATING = {"kernel": "rbf", "tol": 1e-11, "block_size": 0.3}
+OTHER_DEFAULTS = [("tol", BCDLabelPropagation)]
 TWINS = {
     BlockGaussSeidelKRR: KernelRidge,
     BCDLinearSVC: LinearSVC,
     BCDLogisticRegression: linear_model.LogisticRegression,
     KaczmarzRegressor: linear_model.LinearRegression,
+    BCDLabelPropagation: LabelPropagation,
     BCDRidge: linear_model.Ridge,
     GreedyElasticNet: linear_model.ElasticNet,
     GreedyElasticNetCV: linear_model.ElasticNetCV,
@@ -55,6 +59,8 @@ TWINS = {
         GreedyGroupLasso(2, 0.1, tol=1e-13),
         GreedyMultiTaskLasso(0.1, tol=1e-13),
         BCDRidge(),
+        BCDLabelPropagation(),
+        BCDLabelPropagation(kernel="knn"),
         KaczmarzRegressor(),
         KaczmarzRegressor(alpha=1, tol=1e-12, block_size=0.4, acceleration="subspace"),
         BCDRidge(tol=1e-12, block_size=0.4),
@@ -76,5 +82,9 @@ def test_the_twins_arguments_are_taken(ours):
     ):
         assert mine[name].kind == theirs.kind
         assert theirs.kind is theirs.KEYWORD_ONLY or list(mine).index(name) == i
-        assert mine[name].default == theirs.default or name == "selection"
+        assert (
+            mine[name].default == theirs.default
+            or (name, ours) in OTHER_DEFAULTS
+            or name == "selection"
+        )
     assert all(re.search(rf"\b{name}\b", ours.__doc__) for name in mine)

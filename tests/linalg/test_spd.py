@@ -56,7 +56,7 @@ def test_the_certificate_is_true(n, size, choices, exponents, sparse):
 def test_sparse_forms(form, dtype):
     line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(20, 20))
     A = sp.kronsum(line, line).astype(dtype).asformat(form)
-    result = solve_spd(A, np.ones(400), block_size=50)
+    result = solve_spd(A, np.ones(400), update="exact")
     assert 1 < result.n_iter < 40
     assert relative_residual(A, result.x, np.ones(400)) <= 1e-8
 

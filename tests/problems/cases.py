@@ -6,7 +6,7 @@ from scipy.optimize import minimize as scipy_minimize
 from sklearn import linear_model, svm
 
 import greedybcd
-from greedybcd.linalg import solve_kaczmarz, solve_spd
+from greedybcd.linalg import solve_kaczmarz, solve_sdd, solve_spd
 from greedybcd.problems import SmoothFunction
 
 rng = np.random.default_rng(0)
@@ -15,6 +15,7 @@ Y = X @ [[1, 0.5], [0, 0], [-1, 1], [0.5, 0.1]] + 0.3 * rng.standard_normal((12,
 y, labels = Y[:, 0], np.arange(12) % 3
 WIDE = np.hstack([np.eye(4), 0.3 * X[:4]])
 A = X.T @ X
+SDD = np.diag([3.0, 3, 3, 4]) + np.eye(4) - 1
 TIGHT = {"tol": 1e-9, "max_iter": 10**5}
 
 
@@ -91,6 +92,12 @@ CASES = {
             ).x
         ),
         lambda: np.linalg.solve(A, y[:4]),
+    ),
+    "cycles": (
+        lambda **settings: (
+            solve_sdd(SDD, y[:4], method="cycles", tol=1e-5, **settings).x
+        ),
+        lambda: np.linalg.solve(SDD, y[:4]),
     ),
     "ridge": estimator(greedybcd.BCDRidge(), linear_model.Ridge(), X, y, 1e-5),
     "Lasso": estimator(greedybcd.GreedyLasso(0.1), linear_model.Lasso(0.1), X, y),

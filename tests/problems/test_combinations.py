@@ -48,6 +48,7 @@ def test_every_combination(monkeypatch, case):
 OPTIONS = [
     ("blocks", blocks.Fixed(order="sorted")),
     ("blocks", blocks.Fixed(order="balanced")),
+    ("blocks", blocks.Fixed(order="dominant")),
     ("selection", selection.GSDiagonal("sirt")),
     ("update", updates.Gradient("estimate")),
     ("update", updates.Gradient(line_search=True)),
@@ -63,7 +64,7 @@ def test_each_strategy_alone(monkeypatch, case, block_size):
     ] + OPTIONS
     base = dict.fromkeys(NAMES, "auto") | {"block_size": block_size}
     combinations = [base | {slot: value} for slot, value in alone]
-    combinations += [base | {"blocks": "fixed", "update": v} for _, v in OPTIONS[3:]]
+    combinations += [base | {"blocks": "fixed", "update": v} for _, v in OPTIONS[4:]]
     assert check(monkeypatch, case, combinations) > 20
 
 

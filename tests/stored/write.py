@@ -35,6 +35,7 @@ SETTINGS = {
     "GreedyMultiTaskLasso": {"alpha": 0.02},
     "BCDRidge": {"blocks": Fixed(order="sorted"), "update": Gradient(line_search=True)},
     "KaczmarzRegressor": {"selection": "max-distance"},
+    "BCDLabelPropagation": {"kernel": "knn"},
     "BCDLogisticRegression": {},
     "BCDLinearSVC": {"loss": "hinge", "warm_start": True},
 }
@@ -43,11 +44,14 @@ SETTINGS = {
 def fitted(name):
     X, y = smooth_data(24, n_targets=2 if "MultiTask" in name else None)
     model = getattr(greedybcd, name)(**SETTINGS[name])
-    return model.fit(X, np.digitize(y, [0.8, 1.3]) if is_classifier(model) else y)
+    if is_classifier(model):
+        y = np.digitize(y, [0.8, 1.3]) - ("Propagation" in name)
+    return model.fit(X, y)
 
 
 def outputs(model, X):
-    return getattr(model, "decision_function", model.predict)(X)
+    names = ("decision_function", "predict_proba", "predict")
+    return next(getattr(model, name) for name in names if hasattr(model, name))(X)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,19 @@
+"""A sparse matrix as the compiled graph algorithms want it."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from greedybcd._base.typing import Matrix
+
+
+class Graph:
+    """CSR with no stored zeros, in float64 and with indices of ``numpy.intp``."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        matrix = sp.csr_array(matrix, dtype=np.float64)
+        if not matrix.data.all():
+            matrix = matrix.copy()
+            matrix.eliminate_zeros()
+        self.matrix, self.data = matrix, matrix.data
+        self.indptr = matrix.indptr.astype(np.intp, copy=False)
+        self.indices = matrix.indices.astype(np.intp, copy=False)

@@ -1,0 +1,86 @@
+"""The structure of a symmetric, diagonally dominant matrix."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from greedybcd._base.typing import Array, Matrix
+
+
+class DominantMatrix:
+    """Finds the null space, and the reduction to a graph of resistances.
+
+    A connected component is singular if no row has any excess on the diagonal, and its
+    nodes can be given signs that make every off-diagonal entry negative.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        rounding = 64 * np.finfo(matrix.dtype).eps
+        self.matrix = matrix = sp.csr_array(matrix, dtype=np.float64)
+        n, diagonal = matrix.shape[0], matrix.diagonal()
+        off = matrix - sp.diags_array(diagonal)
+        off.eliminate_zeros()
+        excess = diagonal - abs(off) @ np.ones(n)
+        if len(rows := np.flatnonzero(excess < -rounding * np.abs(diagonal))):
+            raise ValueError(
+                "A is not SDD (symmetric and diagonally dominant): in row "
+                f"{rows[0]} the "
+                f"diagonal is {-excess[rows[0]]:.3g} short of the other entries' sizes."
+            )
+        self._excess = np.where(excess > rounding * diagonal, excess, 0)
+
+        # With a mirror image of each node, a positive entry is an edge to the mirror.
+        self._is_doubled = bool((off.data > 0).any())
+        self._weights = -off
+        if self._is_doubled:
+            negative, positive = (-off).maximum(0), off.maximum(0)
+            self._weights = sp.csr_array(
+                sp.bmat([[negative, positive], [positive, negative]])
+            )
+            self._weights.eliminate_zeros()
+        labels = connected_components(sp.csr_matrix(self._weights), directed=False)[1]
+        own, mirror = labels[:n], labels[n:] if self._is_doubled else labels + n
+        first, components = np.unique(np.minimum(own, mirror), True, True)[1:]
+        is_singular = np.bincount(components, self._excess + (own == mirror)) == 0
+        signs = np.sign(mirror - own) * is_singular[components]
+        values = signs / np.sqrt(np.bincount(components))[components]
+        self._null = sp.csr_array((values, (components, np.arange(n))))
+
+        # Tying one node of each to the ground picks one of its solutions.
+        grounded, self._ties = first[is_singular], np.zeros(n)
+        # A component that is joined to its mirror image draws no current from the
+        # ground.
+        self._floating = first[
+            ~is_singular & (np.bincount(components, self._excess) == 0)
+        ]
+        self._ties[grounded] = np.where(diagonal[grounded] > 0, diagonal[grounded], 1)
+
+    def project(self, vectors: Array) -> Array:
+        """Return the part of each column that is in the range."""
+        return vectors - self._null.T @ (self._null @ vectors)
+
+    def definite(self) -> Matrix:
+        """Return a positive definite matrix whose solutions solve this one."""
+        return (
+            self.matrix + sp.diags_array(self._ties)
+            if self._ties.any()
+            else self.matrix
+        )
+
+    def resistances(self) -> Matrix:
+        """Return the connected graph of `definite`, whose last node is the ground."""
+        leaks = np.tile(self._excess + self._ties, 1 + self._is_doubled)
+        leaks[self._floating] = self.matrix.diagonal()[self._floating]
+        row = sp.csr_array(leaks[None])
+        graph = sp.csr_matrix(sp.bmat([[self._weights, row.T], [row, None]]))
+        graph.data = 1 / graph.data
+        return graph
+
+    def to_graph(self, vectors: Array) -> Array:
+        """Extend demands or voltages to the graph's nodes."""
+        parts = [vectors, -vectors] if self._is_doubled else [vectors]
+        return np.vstack([*parts, 0 * vectors[:1]])
+
+    def from_graph(self, voltages: Array) -> Array:
+        n = self.matrix.shape[0]
+        return (voltages[:n] - voltages[n:-1]) / 2 if self._is_doubled else voltages[:n]

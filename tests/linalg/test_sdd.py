@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from greedybcd._base.team import Team
+from greedybcd.linalg import solve_sdd
+from greedybcd.operators._cycles import CycleOperator
+from greedybcd.operators._spanning_tree import low_stretch_tree
+from greedybcd.problems._dominant import DominantMatrix
+from greedybcd.problems._system import LinearSystem
+from tests.helpers import lattice, random_graph
+
+
+def sdd(kind):
+    rng = np.random.default_rng(0)
+    W = sp.block_diag(
+        [random_graph(30, 0.2), random_graph(20, 0.3, 1), [[0]]]
+    ).toarray()
+    signs = rng.choice([-1, 1], (51, 51))
+    if kind == "balanced":
+        W *= np.outer(signs[0], signs[0])
+    if kind == "signed":
+        W *= signs * signs.T
+    if kind == "tree":
+        W = np.eye(51, k=1) + np.eye(51, k=-1)
+    return np.diag(np.abs(W).sum(axis=1) + (kind == "excess") * (np.arange(51) < 3)) - W
+
+
+@pytest.mark.parametrize("kind", ["laplacian", "excess", "balanced", "signed", "tree"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"update": "exact"},
+        {"method": "cycles"},
+        {"method": "cycles", "acceleration": None},
+    ],
+    ids=str,
+)
+def test_the_shortest_solution(kind, settings):
+    A = sdd(kind)
+    b, seen = A @ np.random.default_rng(1).standard_normal((51, 2)), []
+    result = solve_sdd(sp.coo_array(A), b, callback=seen.append, **settings)
+    assert_allclose(result.x, np.linalg.pinv(A, 1e-10) @ b, atol=1e-6)
+    assert_allclose(
+        result.error,
+        (np.linalg.norm(b - A @ result.x, axis=0) / np.linalg.norm(b, axis=0)).max(),
+        atol=1e-14,
+    )
+    assert all(x.shape == b.shape for x in seen)
+    assert (result.stretch is None) == ("method" not in settings)
+
+
+def test_compiled_cycle_updates_and_the_stretch():
+    graph = DominantMatrix(sp.csr_array(sdd("signed"))).resistances()
+    tree = low_stretch_tree(graph, np.random.default_rng(0))
+    operator = CycleOperator(tree, Team())
+    off = sp.coo_array(
+        (tree.resistances, (tree.heads, tree.tails)), graph.shape
+    ).toarray()
+    inside = graph.toarray() - off - off.T
+    paths = sp.csgraph.dijkstra(inside)[tree.heads, tree.tails]
+    assert_allclose(tree.stretches, paths / tree.resistances)
+
+    weights = np.divide(1, inside, out=np.zeros_like(inside), where=inside > 0)
+    C = operator.currents.toarray()
+    H = (
+        np.eye(operator.n)
+        + C.T @ np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights) @ C
+    )
+    rng, x = np.random.default_rng(1), np.zeros(operator.n)
+    pull, order = rng.standard_normal(operator.n), rng.integers(operator.n, size=300)
+    (target,), change = LinearSystem(operator, pull[:, None]).lend(-pull[:, None])
+    target.visit(order)
+    for j in order:
+        x[j] += (pull[j] - H[j] @ x) / H[j, j]
+    assert_allclose(np.hstack(change()), np.c_[x, H @ x], atol=1e-8)
+
+
+def test_acceleration_cuts_the_cycle_updates():
+    plain, accelerated = (
+        solve_sdd(lattice(40), np.ones(1600), method="cycles", acceleration=a).n_iter
+        for a in (None, "nesterov")
+    )
+    assert accelerated < plain / 2
+
+
+@pytest.mark.parametrize(
+    ("A", "b", "message"),
+    [
+        ([[1, 2], [2, 5]], [1, 1], "not SDD.*row 0"),
+        ([[2, -1], [0, 2]], [1, 1], "not symmetric"),
+        ([[1, -1], [-1, 1]], [1, 0], "not in the range"),
+        ([[1, 1], [1, 1]], [1, -1], "not in the range"),
+        ([[1, 0], [0, 0]], [1, 1], "not in the range"),
+    ],
+)
+def test_refusals(A, b, message):
+    with pytest.raises(ValueError, match=message):
+        solve_sdd(A, b)
