@@ -66,7 +66,7 @@ def first_experiment(path: Path, passes: int) -> None:
             print(f"  {nbytes / size:6.2f} {seconds:7.1f} {error:9.2e}", flush=True)
 
     for name, settings, sweeps in (
-        ("GBCD", GBCD, passes),
+        ("GBCD", GBCD, passes - 4),
         ("GBCD with subspace acceleration (the default)", {}, BUDGET),
         ("random BCD", GBCD | {"selection": "lipschitz"}, BUDGET),
     ):
@@ -121,4 +121,4 @@ if __name__ == "__main__":
         writer.start()
         writer.join()
     other_experiments()
-    first_experiment(file, passes=20)
+    first_experiment(file, passes=16)

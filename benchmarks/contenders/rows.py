@@ -65,8 +65,8 @@ def lstsq(problem: Problem, tol: float) -> Answer:
 
 def normal_equations(problem: Problem, tol: float) -> Answer:
     """Form the normal equations, and solve them by Cholesky."""
-    factor = scipy.linalg.cho_factor(_dense(problem.X.T @ problem.X))
-    return {"coef": scipy.linalg.cho_solve(factor, problem.X.T @ problem.y)}
+    gram, pull = _dense(problem.X.T @ problem.X), problem.X.T @ problem.y
+    return {"coef": scipy.linalg.lapack.dposv(gram, pull)[1]}
 
 
 def package(problem: Problem, tol: float, rule: str) -> Answer:

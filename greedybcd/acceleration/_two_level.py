@@ -18,13 +18,16 @@ from greedybcd.operators._graph import Graph
 from greedybcd.problems._problem import Problem
 from greedybcd.problems._quadratic import Quadratic
 
+_SHALLOW = 14
+
 
 class TwoLevel(Acceleration):
     """After each sweep, move groups of strongly joined nodes as one, all at once.
 
     Steps on single nodes spread a change across a graph slowly. One exact step with a
     coordinate for each group does it at once. The two together then make the direction
-    for :class:`Subspace` acceleration.
+    for :class:`Subspace` acceleration. On a graph where all nodes are a few edges
+    apart, groups would gain nothing, and are left out.
 
     Parameters
     ----------
@@ -47,7 +50,10 @@ class TwoLevel(Acceleration):
         check_int(self.memory, "memory", 0)
 
     def start(self, problem: Problem, layout: Layout) -> Accelerator:
-        return _TwoLevel(cast(Quadratic, problem), self.group_size, self.memory)
+        quadratic, matrix = cast(Quadratic, problem), problem.graph().matrix
+        if _depth(matrix) < _SHALLOW:
+            return SubspaceState(quadratic, self.memory)
+        return _TwoLevel(quadratic, self.group_size, self.memory)
 
 
 class _TwoLevel(SubspaceState):
@@ -95,8 +101,21 @@ def _group(graph: Graph, size: int) -> Indices:
         if (merged.max() + 1.0) ** 3 <= budget:
             return groups
         graph = Graph(members.T @ graph.matrix @ members)
-        if _width(graph.matrix) ** 3 <= budget:
+        few = merged.max() < 50 * len(groups) ** 0.5
+        if few and _width(graph.matrix) ** 3 <= budget:
             return groups
+
+
+def _depth(matrix: Matrix) -> int:
+    """Count the edges from the node of most edges to the one farthest from it."""
+    order, parents = csgraph.breadth_first_order(
+        matrix, np.diff(matrix.indptr).argmax()
+    )
+    node, depth = order[-1], 0
+    while parents[node] >= 0 and depth < _SHALLOW:
+        node, depth = parents[node], depth + 1
+    # A small component says nothing about the rest.
+    return depth if 2 * len(order) > len(parents) else _SHALLOW
 
 
 def _width(matrix: Matrix) -> float:

@@ -73,6 +73,32 @@ class Design:
             out[real] += self.storage.tdot(vectors[: self._height], stored)
         return out
 
+    def sandwich(
+        self, vectors: Array, weights: Array | None, columns: Indices | None
+    ) -> Array:
+        """Return ``gram(columns, columns, weights) @ vectors``, without the matrix."""
+        by_rows = not self.storage.by_columns and self.shape[0] == self._height
+        if (
+            weights is None
+            or columns is not None
+            or vectors.shape[1] > 1
+            or not by_rows
+        ):
+            image = self.dot(vectors, columns)
+            return self.tdot(
+                image if weights is None else image * weights[:, None], columns
+            )
+        vector, out = np.ascontiguousarray(vectors[:, 0]), np.zeros(self.shape[1])
+        image = (
+            self.u * -(self.shifts @ vector)
+            if self.is_shifted
+            else np.zeros(self._height)
+        )
+        out[: self._width] = self.storage.sandwich(vector, weights, image)
+        if self.is_shifted:
+            out -= self.shifts * (self.u @ image)
+        return out[:, None]
+
     def moments(
         self, weights: Array | None, columns: Indices | None = None
     ) -> tuple[Array | None, Array]:

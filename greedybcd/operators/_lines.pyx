@@ -43,6 +43,10 @@ cdef extern from * nogil:
     void sparse_add_moments(
         const Sparse*, ptrdiff_t, ptrdiff_t, double, double, double*, double*
     )
+    void sparse_relax(
+        const Sparse*, const Py_ssize_t*, const Py_ssize_t*, const Py_ssize_t*, ptrdiff_t,
+        const double*, const double*, double*, double*
+    )
     void sparse_dot_many(
         const Sparse*, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double*, double*
     )
@@ -115,6 +119,20 @@ cdef class Lines:
         with nogil:
             for j in range(start, stop):
                 self.moments(j, a, b, &out[j, 0])
+
+    def sandwich(self, const double[::1] vector, const double[::1] weights, double[::1] image, part):
+        """Do image = weights * (image + lines @ vector), and return image @ lines.
+
+        That is over the lines in `part`, each of which is read once.
+        """
+        cdef Py_ssize_t j, start = part.start, stop = part.stop
+        result = np.zeros(self.length)
+        cdef double[::1] out = result
+        with nogil:
+            for j in range(start, stop):
+                image[j] = weights[j] * (image[j] + self.dot(j, NULL, &vector[0]))
+                self.add(j, image[j], NULL, &out[0])
+        return result
 
     def moments_across(self, linear, weights, part):
         """Return (linear @ lines, weights @ lines**2), over the lines in `part`."""
@@ -198,6 +216,21 @@ cdef class SparseLines(Lines):
                 sparse_add_many(
                     &self.arrays, self.starts[j], self.stops[j], k, &factors[j, 0], &out[0, 0]
                 )
+
+    def relax(
+        self,
+        const Py_ssize_t[::1] order,
+        const double[::1] start,
+        const double[::1] curvature,
+        double[::1] product,
+        double[::1] steps,
+    ):
+        """Take Gauss-Seidel steps on these rows, where the gradient is start + product."""
+        with nogil:
+            sparse_relax(
+                &self.arrays, self.starts, self.stops, &order[0], order.shape[0],
+                &start[0], &curvature[0], &product[0], &steps[0]
+            )
 
     def cross(self, Lines others, weights, double[:, ::1] out, part):
         """out[part] += lines[part] @ diag(weights) @ others"""

@@ -91,3 +91,22 @@ static inline void sparse_add_many(const Sparse *m, ptrdiff_t e, ptrdiff_t stop,
         for (ptrdiff_t t = 0; t < k; t++) out[at[e] * k + t] += x[e] * factors[t];
     })
 }
+
+/* Gauss-Seidel steps on the rows in `order`, where the gradient is start + product. */
+static inline void sparse_relax(const Sparse *m, const ptrdiff_t *starts, const ptrdiff_t *stops,
+                                const ptrdiff_t *order, ptrdiff_t n_steps, const double *start,
+                                const double *curvature, double *restrict product,
+                                double *restrict steps) {
+    TYPED(for (ptrdiff_t i = 0; i < n_steps; i++) {
+        ptrdiff_t j = order[i];
+        if (i + 8 < n_steps) __builtin_prefetch(starts + order[i + 8]);
+        if (i + 4 < n_steps) {
+            __builtin_prefetch(x + starts[order[i + 4]]);
+            __builtin_prefetch(at + starts[order[i + 4]]);
+        }
+        /* The division does not wait for the previous step. */
+        double step = (start[j] + product[j]) * (-1 / curvature[j]);
+        steps[j] += step;
+        for (ptrdiff_t e = starts[j]; e < stops[j]; e++) product[at[e]] += step * x[e];
+    })
+}

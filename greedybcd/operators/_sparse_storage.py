@@ -108,6 +108,10 @@ class SparseStorage(Storage):
         return self._lines(self._offsets[columns], self._offsets[columns + 1])
 
     def stored_lines(self) -> SparseLines:
+        return self._stored_lines
+
+    @cached_property
+    def _stored_lines(self) -> SparseLines:
         return self._lines(self._offsets[:-2], self._offsets[1:-1])
 
     def _lines(self, starts: Indices, stops: Indices) -> SparseLines:

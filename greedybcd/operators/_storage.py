@@ -90,6 +90,18 @@ class Storage(ABC):
         first, second = out.T.copy()
         return first, second
 
+    def sandwich(self, vector: Array, weights: Array, image: Array) -> Array:
+        """Set `image` to ``weights * (image + M @ vector)``; return ``image @ M``.
+
+        The matrix must be stored by rows. It is read once.
+        """
+        rows = self.stored_lines()
+        parts = self._few_parts(rows.count, None)
+        return np.sum(
+            self.team.map(lambda p: rows.sandwich(vector, weights, image, p), parts),
+            axis=0,
+        )
+
     def _parts(self, length: int, columns: Indices | None, k: int = 1) -> list[slice]:
         work = self.count(columns) * k * self.entry_cost / 8
         return self.team.share(length, work / length)

@@ -36,6 +36,7 @@ class Composite(Problem):
     ) -> None:
         self.design, self.loss, self.team, self.x = design, loss, design.team, x
         self._z: Array | None = None
+        self._loss: float | None = None
         self._slope: Array | None = None
         self._pull: Array | None = None
         self._is_fresh = self._is_last_step = False
@@ -99,6 +100,8 @@ class Composite(Problem):
     # The linear map. The multinomial problem lays its coefficients out differently.
 
     def _forward(self, rows: Indices, values: Array) -> Array:
+        if self._is_whole(rows):
+            return self.design.dot(values)
         if len(rows) == len(self.x):
             ordered = np.empty_like(values)
             ordered[rows] = values
@@ -107,6 +110,9 @@ class Composite(Problem):
 
     def _backward(self, slope: Array, rows: Indices | None = None) -> Array:
         return self.design.tdot(slope, rows)
+
+    def _is_whole(self, block: Indices) -> bool:
+        return len(block) == len(self.x) and not isinstance(self.penalty, GroupNorms)
 
     def _rows(self, block: Indices) -> Indices:
         return block if self.penalty is None else self.penalty.rows(block)
@@ -119,6 +125,11 @@ class Composite(Problem):
             self._z = self._forward(support, self.x[support])
         return self._z
 
+    def loss_value(self) -> float:
+        if self._loss is None:
+            self._loss = self.loss.value(self.predictions())
+        return self._loss
+
     def slope(self) -> Array:
         """Return the loss's gradient in the predictions."""
         if self._slope is None:
@@ -126,7 +137,7 @@ class Composite(Problem):
         return self._slope
 
     def gradient(self, block: Indices | None = None) -> Array:
-        if block is None:
+        if block is None or self._is_whole(block):
             if self._pull is None:
                 self._pull = self._smooth_pull(None)
             return (
@@ -208,16 +219,23 @@ class Composite(Problem):
 
     def along(self, block: Indices, step: Array) -> Callable[[float], float]:
         rows, z = self._rows(block), self.predictions()
-        image, l2 = self._forward(rows, step), self.l2[rows, None]
+        image, which = (
+            self._forward(rows, step),
+            slice(None) if self._is_whole(block) else rows,
+        )
+        pull = self.l2[which, None] * step
         self._trial = block, step, image
-        linear, square = np.sum(l2 * self.x[rows] * step), np.sum(l2 * step**2) / 2
+        linear, square = (
+            float(np.vdot(pull, self.x[which])),
+            float(np.vdot(pull, step)) / 2,
+        )
         if self.linear is not None:
             linear += np.sum(self.linear[rows] * step)
         if self.loss.bound is None:
             linear += np.sum(self.slope() * image)
             square += np.sum(image**2) / 2
             return lambda t: t * (linear + t * square)
-        start, slope = self.loss.value(z), np.sum(self.slope() * image)
+        start, slope = self.loss_value(), np.sum(self.slope() * image)
 
         def change(t: float) -> float:
             loss = self.loss.value(z + t * image) - start
@@ -240,6 +258,8 @@ class Composite(Problem):
         self._is_last_step = False
         if isinstance(self.penalty, L1Box) and self.penalty.is_bounded:
             self.x[rows] = self.penalty.take(rows).moved(self.x[rows], step)
+        elif self._is_whole(block):
+            self.x += step
         else:
             self.x[rows] += step
         self._forget(z)
@@ -255,7 +275,7 @@ class Composite(Problem):
 
     def _forget(self, z: Array | None = None) -> None:
         self._z, self._is_fresh = z, False
-        self._slope = self._pull = self._entry = self._trial = None
+        self._loss = self._slope = self._pull = self._entry = self._trial = None
 
     @contextmanager
     def coordinates(self) -> Iterator[list[Coordinates]]:

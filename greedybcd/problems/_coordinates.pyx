@@ -68,6 +68,15 @@ cdef class Coordinates:
                 PyErr_CheckSignals()
         return 0
 
+    def relax(self, order):
+        """Minimise over each coordinate of `order` in turn."""
+        if type(self.model) is Model and self.model.lines.is_sparse and not (self.l1 or self.l2):
+            # These steps are so short that general calls would take most of the time.
+            start, curvature, _, _, _, step = self.owners
+            self.model.lines.relax(order, start, curvature, self.model.vector, step)
+        else:
+            self.visit(order)
+
     def visit(self, const Py_ssize_t[::1] order, double margin=-1, kept=None):
         """Minimise over each coordinate of `order` in turn.
 

@@ -45,7 +45,8 @@ class Curvature(ABC):
     def multiply(self, vectors: Array) -> Array:
         return self.matrix @ vectors
 
-    def diagonal(self) -> Array:
+    def diagonal(self, rough: bool = False) -> Array:
+        """Return the diagonal, or a cheaper likeness of it if `rough`."""
         return self.matrix.diagonal().copy()
 
     def models(self) -> Callable[[], Model]:
@@ -108,10 +109,8 @@ class DesignCurvature(Curvature):
         return out
 
     def multiply(self, vectors: Array) -> Array:
-        image = self.design.dot(vectors, self._which)
-        if self.weights is not None:
-            image *= self.weights[:, None]
-        return self.design.tdot(image, self._which) + self.l2[:, None] * vectors
+        product = self.design.sandwich(vectors, self.weights, self._which)
+        return product + self.l2[:, None] * vectors
 
     @cached_property
     def _moments(self) -> tuple[Array | None, Array]:
@@ -119,7 +118,7 @@ class DesignCurvature(Curvature):
             return None, self.design.squares[self.columns]
         return self.design.moments(self.weights, self._which)
 
-    def diagonal(self) -> Array:
+    def diagonal(self, rough: bool = False) -> Array:
         return self._moments[1] + self.l2
 
     def models(self) -> Callable[[], Model]:

@@ -207,7 +207,7 @@ class _Products(Curvature):
     def multiply(self, vectors: Array) -> Array:
         return self._multiply(vectors)
 
-    def diagonal(self) -> Array:
+    def diagonal(self, rough: bool = False) -> Array:
         return self._diagonal
 
 

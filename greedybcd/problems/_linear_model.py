@@ -80,10 +80,10 @@ class LinearModel(Composite):
             self.x[:] = self.x.astype(self.dtype)
 
     def _evaluate(self) -> dict[str, float]:
-        x, gradient, z = self.x, self.gradient(), self.predictions()
+        x, gradient = self.x, self.gradient()
         ridge = np.einsum("i,ij,ij", self.l2, x, x) / 2 if self._has_l2 else 0.0
         terms = self.penalty.dual_terms(x, gradient) if self.penalty else (0, 0, 1)
-        self._objective = self.loss.value(z) + ridge + terms[0]
+        self._objective = self.loss_value() + ridge + terms[0]
         if self._has_dual:
             gap = self._gap(self.slope(), gradient, terms, ridge, is_slope=True)
             if len(free := self._unpenalised):
@@ -175,7 +175,7 @@ class LinearModel(Composite):
         else:
             scale, weighted = 1, self.l2 > 0
             l2 = np.where(weighted, self.l2, 1)
-            gap = self.scores("q", l2, gradient)[weighted].clip(0).sum() / 2
+            gap = float(self.scores("q", l2, gradient).clip(0) @ weighted) / 2
         if scale == 1 and is_slope:
             return gap
         return gap + self.loss.gap(self.predictions(), scale * slope)

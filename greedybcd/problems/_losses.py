@@ -124,12 +124,22 @@ class SoftmaxLoss(Loss):
         self.bound = weights / 2
 
     def value(self, z: Array) -> float:
-        z = z - z.max(axis=1, keepdims=True)
-        return self.weights @ (np.log(np.exp(z).sum(axis=1)) - z[self.truth])
+        odds, own = self._odds(z)
+        return float(self.weights @ (np.log(odds @ np.ones(z.shape[1])) - own))
+
+    def _odds(self, z: Array) -> tuple[Array, Array]:
+        """Return ``exp(z)`` with each row shifted, and the true class's score."""
+        # Finding each row's largest is slow, and its true class usually does as well.
+        shifted = z - z[self.truth][:, None]
+        if shifted.max() > 50:
+            shifted -= shifted.max(axis=1, keepdims=True)
+        own = shifted[self.truth]
+        return np.exp(np.maximum(shifted, -100, out=shifted), out=shifted), own
 
     def chances(self, z: Array) -> Array:
-        odds = np.exp(np.maximum(z - z.max(axis=1, keepdims=True), -100))
-        return odds / odds.sum(axis=1, keepdims=True)
+        odds, _ = self._odds(z)
+        odds /= (odds @ np.ones(z.shape[1]))[:, None]
+        return odds
 
     def derivative(self, z: Array) -> Array:
         out = self.chances(z)

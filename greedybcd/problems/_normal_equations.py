@@ -62,6 +62,10 @@ class NormalEquations(LinearSystem):
         if self.preferences({}).direct_cost == 0:
             self.x[:] = 0  # A factorisation has no use for a start.
 
+    def _direct_cost(self, sweep_cost: float) -> float:
+        # A factorisation also spares the second stage.
+        return 0 if self.n_coordinates <= 1200 else super()._direct_cost(2 * sweep_cost)
+
     def curvature(self) -> Array:
         diagonal = self.operator.diagonal()
         return np.where(diagonal > 0, diagonal, INERT)

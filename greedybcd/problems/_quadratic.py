@@ -136,6 +136,9 @@ class Quadratic(Problem):
 
     def step_cost(self, size: int) -> float:
         product = size * self.operator.row_cost(self.rhs.shape[1])
+        if isinstance(self.operator, FeatureGram):
+            # Each sweep also takes whole products, which threads can share.
+            product = max(product, self.operator.design.product_cost() / 32)
         return product + self.operator.factor_cost(size)[0]
 
     def separation(self, points: Indices, a: int, b: int) -> Array:

@@ -24,7 +24,15 @@ class _Picked:
     def __init__(self, design: Design, rows: Indices, n_classes: int) -> None:
         self.design, self.n_classes = design, n_classes
         self.is_whole = len(rows) == design.shape[1] * n_classes
-        self.features, self.classes = np.divmod(rows, n_classes)
+        self._rows = rows
+
+    @cached_property
+    def features(self) -> Indices:
+        return self._rows // self.n_classes
+
+    @cached_property
+    def classes(self) -> Indices:
+        return self._rows % self.n_classes
 
     @cached_property
     def distinct(self) -> tuple[Indices, Indices]:
@@ -161,13 +169,18 @@ class _SoftmaxCurvature(Curvature):
         image = _bend(self.chances, self.weighted, self.picked.forward(vectors))
         return self.picked.backward(image) + self.l2[:, None] * vectors
 
-    def diagonal(self) -> Array:
-        second = np.ascontiguousarray((self.weighted * (1 - self.chances)).T)
-        out, picked = self.l2.copy(), self.picked
-        for c, weights in enumerate(second):
-            if picked.is_whole:
-                out[c :: picked.n_classes] += self.design.moments(weights)[1]
-            elif len(own := np.flatnonzero(picked.classes == c)):
+    def diagonal(self, rough: bool = False) -> Array:
+        second, out, picked = (
+            self.weighted * (1 - self.chances),
+            self.l2.copy(),
+            self.picked,
+        )
+        if rough and picked.is_whole:
+            # One pass for all the classes is close enough for a preconditioner.
+            squares = self.design.moments(second.mean(axis=1))[1]
+            return out + squares.repeat(picked.n_classes)
+        for c, weights in enumerate(np.ascontiguousarray(second.T)):
+            if len(own := np.flatnonzero(picked.classes == c)):
                 out[own] += self.design.moments(weights, picked.features[own])[1]
         return out
 

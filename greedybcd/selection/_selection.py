@@ -48,7 +48,7 @@ class Visiting:
     def __call__(self, targets: list[Any]) -> None:
         order = self.draw()
         for target in targets:
-            target.visit(order)
+            target.relax(order)
 
 
 def consecutive(order: Indices, layout: Layout) -> list[Indices]:

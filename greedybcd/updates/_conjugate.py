@@ -46,7 +46,7 @@ class SmoothSolver:
         self, curvature: Curvature, rhs: Array, most: int
     ) -> tuple[Array, int]:
         if (precondition := self._factor) is None:
-            diagonal = curvature.diagonal()[:, None]
+            diagonal = curvature.diagonal(rough=True)[:, None]
             diagonal = np.where(diagonal > 0, diagonal, np.inf)
 
             def precondition(residual: Array) -> Array:
