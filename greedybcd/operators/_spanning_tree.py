@@ -61,6 +61,8 @@ def low_stretch_tree(graph: Matrix, rng: np.random.Generator) -> SpanningTree:
     """Return the best of the least-resistance tree and some shortest-path trees."""
     graph, n = sp.csr_matrix(graph), graph.shape[0]
     best = SpanningTree(graph, csgraph.minimum_spanning_tree(graph))
+    if best.stretches.sum() <= 4 * len(best.heads):
+        return best  # There is little left to gain.
     for source in (np.diff(graph.indptr).argmax(), *rng.integers(n, size=2)):
         parents = csgraph.dijkstra(graph, indices=source, return_predecessors=True)[1]
         nodes = np.flatnonzero(parents >= 0)

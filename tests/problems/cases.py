@@ -40,7 +40,7 @@ def function(l1=0.0, bounds=None, **known):
     )
     limits = None if bounds is None else [bounds] * 4
     return (
-        lambda **settings: greedybcd.minimize(problem, tol=1e-5, **settings).x,
+        lambda **settings: greedybcd.minimize(problem, tol=1e-4, **settings).x,
         lambda: (
             scipy_minimize(
                 lambda x: value(x) + l1 * x.sum(), np.zeros(4), bounds=limits, tol=1e-14
@@ -70,15 +70,15 @@ def logistic(y, l1_ratio):
 #: For each kind, a function of the settings that solves it, and its oracle.
 CASES = {
     "dense system": (
-        lambda **settings: solve_spd(A, X.T @ Y, tol=1e-5, **settings).x,
+        lambda **settings: solve_spd(A, X.T @ Y, tol=1e-4, **settings).x,
         lambda: np.linalg.solve(A, X.T @ Y),
     ),
     "sparse system": (
-        lambda **settings: solve_spd(sp.csr_array(A), X.T @ y, tol=1e-5, **settings).x,
+        lambda **settings: solve_spd(sp.csr_array(A), X.T @ y, tol=1e-4, **settings).x,
         lambda: np.linalg.solve(A, X.T @ y),
     ),
     "equations": (
-        lambda **settings: solve_kaczmarz(WIDE, y[:4], tol=1e-5, **settings).x,
+        lambda **settings: solve_kaczmarz(WIDE, y[:4], tol=1e-4, **settings).x,
         lambda: np.linalg.pinv(WIDE) @ y[:4],
     ),
     "inequalities": (
@@ -87,7 +87,7 @@ CASES = {
                 np.vstack([A, -A]),
                 np.r_[y[:4], -y[:4]],
                 np.ones(8, bool),
-                tol=1e-5,
+                tol=1e-4,
                 **settings,
             ).x
         ),
@@ -95,11 +95,11 @@ CASES = {
     ),
     "cycles": (
         lambda **settings: (
-            solve_sdd(SDD, y[:4], method="cycles", tol=1e-5, **settings).x
+            solve_sdd(SDD, y[:4], method="cycles", tol=1e-4, **settings).x
         ),
         lambda: np.linalg.solve(SDD, y[:4]),
     ),
-    "ridge": estimator(greedybcd.BCDRidge(), linear_model.Ridge(), X, y, 1e-5),
+    "ridge": estimator(greedybcd.BCDRidge(), linear_model.Ridge(), X, y, 1e-4),
     "Lasso": estimator(greedybcd.GreedyLasso(0.1), linear_model.Lasso(0.1), X, y),
     "group Lasso": (
         estimator(greedybcd.GreedyGroupLasso(2, 0.1), None, X, y)[0],

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 
 from greedybcd import blocks, selection, updates
 from greedybcd.engine import _loop
-from greedybcd.engine._choices import SLOTS
+from greedybcd.engine._choices import SLOTS, unmet
 from tests.problems.cases import CASES
 from tests.problems.table import is_refusal, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:l1_ratio parameter is only")
-ALIASES = ("gs-q", "gsl-q", "max-residual", "max-distance")
+ALIASES = ("gs-q", "gsl-q", "max-residual", "max-distance", "lipschitz-sqrt")
 NAMES = {
     slot: [n for n in names if n not in ALIASES] for slot, (_, names) in SLOTS.items()
 }
@@ -42,7 +42,23 @@ def test_every_combination(monkeypatch, case):
         dict(zip(NAMES, choices, strict=True), block_size=3 if "nomial" in case else 2)
         for choices in itertools.product(*NAMES.values())
     )
-    assert check(monkeypatch, case, combinations) > 50
+    problems, make_plan = [], _loop.make_plan
+    monkeypatch.setattr(
+        _loop, "make_plan", lambda p, o: problems.append(p) or make_plan(p, o)
+    )
+    CASES[case][0](**dict.fromkeys(NAMES, "auto"))
+    problem = problems[0]
+
+    def is_declared(settings):
+        choices = {slot: SLOTS[slot][1][settings[slot]] for slot in SLOTS}
+        return unmet(problem, choices) is None
+
+    # Wording a refusal takes time, so only some of them are tried from the outside.
+    allowed, refused = [], []
+    for settings in combinations:
+        (allowed if is_declared(settings) else refused).append(settings)
+    assert check(monkeypatch, case, allowed) == len(allowed) > 50
+    assert check(monkeypatch, case, refused[::37]) == 0
 
 
 OPTIONS = [
