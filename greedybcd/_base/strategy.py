@@ -1,8 +1,9 @@
 """What all strategies have in common, and how they declare what they work with."""
 
+import inspect
 from collections.abc import Callable
 from enum import Enum
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator
 
@@ -47,6 +48,12 @@ class Strategy(BaseEstimator):
 
     def _check(self) -> None:
         """Refuse bad settings, before any work."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A setting that came after the pickle was written takes its default.
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)
 
 
 class Layout:

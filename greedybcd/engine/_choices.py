@@ -100,7 +100,7 @@ def unmet(problem: Problem, choices: Choices) -> tuple[str, Trait] | None:
     offered = problem.traits.union(*(s._offers for s in strategies.values()))
     for slot, strategy in strategies.items():
         if missing := strategy._needs() - offered:
-            return slot, min(missing, key=lambda trait: trait.name)
+            return slot, min(missing, key=lambda t: (t.owner != "problem", t.name))
     return None
 
 

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from greedybcd._base.checks import check_bool, check_choice, check_real, is_auto
@@ -42,8 +43,8 @@ class BCDLinearSVC(LinearClassifier):
     dual : "auto" or bool, default="auto"
         Whether the coordinates are the samples or the features, which does not change
         the answer. The hinge is always solved in the dual, and "l1" in the primal.
-        Otherwise "auto" takes the dual, unless no strategy is named and there are at
-        least ten samples to a feature.
+        Otherwise "auto" takes the dual, unless no strategy is named and there are as
+        many samples as features (ten times as many, if `X` is sparse).
     tol : float, default=1e-4
         The duality gap, over the objective at zero, that must be met. The run also goes
         on until it meets liblinear's test on the gradient.
@@ -207,7 +208,8 @@ class BCDLinearSVC(LinearClassifier):
             return self.loss == "hinge"
         if not is_auto(self.dual):
             return bool(self.dual)
-        return X.shape[0] < 10 * X.shape[1] or bool(named_choices(options))
+        is_tall = X.shape[0] >= (10 if sp.issparse(X) else 1) * X.shape[1]
+        return not is_tall or bool(named_choices(options))
 
     def _primal(
         self, design: Design, signs: Array, costs: Array, start: Array

@@ -15,3 +15,6 @@ __all__ = [
     "solve_sdd",
     "solve_spd",
 ]
+
+# A fitted model can hold one, so pickles should know it by its public name.
+DiskMatrix.__module__ = __name__

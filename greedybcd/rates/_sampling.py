@@ -13,7 +13,7 @@ from greedybcd.engine._options import Options
 from greedybcd.engine._plan import make_plan
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.problems._system import LinearSystem
-from greedybcd.selection import Permutation
+from greedybcd.selection import Permutation, Random
 
 #: The largest order: the constants take dense eigendecompositions.
 MAX_ORDER = 5000
@@ -42,10 +42,10 @@ def draw_blocks(
     if layout.fixed:
         return matrix, layout.partition()
     few = math.comb(n, layout.size) <= MAX_ENUMERATED
-    if few and not layout.partition and n_samples is None:
+    if few and not (layout.partition or layout.admit) and n_samples is None:
         return matrix, list(np.array(list(combinations(range(n), layout.size))))
     # Whole sweeps cover every coordinate, without which mu would come out as zero.
-    sweep = Permutation().start(problem, layout, rng)
+    sweep = (Random() if layout.admit else Permutation()).start(problem, layout, rng)
     if n_samples is None:
         n_sweeps = int(
             np.clip(1e10 / (n * n * layout.size + 1e6 * layout.n_steps), 20, 500)

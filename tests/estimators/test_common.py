@@ -4,6 +4,7 @@ import inspect
 import re
 
 import pytest
+import sklearn
 from sklearn import linear_model
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.semi_supervised import LabelPropagation
@@ -26,6 +27,7 @@ from greedybcd import (
     KaczmarzRegressor,
 )
 
+SKLEARN = tuple(map(int, sklearn.__version__.split(".")[:2]))
 ITERATING = {"kernel": "rbf", "tol": 1e-11, "block_size": 0.3}
 OTHER_DEFAULTS = [("tol", BCDLabelPropagation)]
 TWINS = {
@@ -71,9 +73,14 @@ TWINS = {
     ]
 )
 def test_estimator_checks(estimator, check):
+    if "Propagation" in repr(estimator) and "check_classifiers_classes" in repr(check):
+        pytest.skip(
+            "it uses -1 as a class, and exempts only scikit-learn's own by name"
+        )
     check(estimator)
 
 
+@pytest.mark.skipif(SKLEARN < (1, 9), reason="the arguments are those of 1.9")
 @pytest.mark.parametrize("ours", TWINS)
 def test_the_twins_arguments_are_taken(ours):
     mine = inspect.signature(ours).parameters

@@ -58,6 +58,8 @@ def test_every_combination(monkeypatch, case):
     for settings in combinations:
         (allowed if is_declared(settings) else refused).append(settings)
     assert check(monkeypatch, case, allowed) == len(allowed) > 50
+    # BCDRidge poses another problem for the nearest-neighbour rules.
+    refused = [s for s in refused if case != "ridge" or "nearest" not in s["selection"]]
     assert check(monkeypatch, case, refused[::37]) == 0
 
 

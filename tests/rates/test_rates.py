@@ -62,3 +62,9 @@ def test_the_lemma_on_the_papers_example():
 def test_refusals(A, message):
     with pytest.raises(ValueError, match=message):
         mu_nu(A, 2)
+
+
+def test_random_trees_on_a_path_are_the_whole_matrix():
+    path = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(9, 9))
+    assert_allclose(mu_nu(path, blocks="trees"), (1, 1))
+    assert mu_nu(path, 3, blocks="trees")[0] < 0.1
