@@ -114,10 +114,7 @@ class _Run:
         accelerator = Accelerator()
         if choices["acceleration"] is not None:
             accelerator = choices["acceleration"].start(problem, layout)
-        # One exact step on everything leaves nothing for a running error to tell.
-        stop = self._sweep(
-            problem, accelerator, steps, plan.direct_cost, plan.is_direct
-        )
+        stop = self._sweep(problem, accelerator, steps, plan)
         self.estimates = accelerator._estimates()
         return stop
 
@@ -126,14 +123,14 @@ class _Run:
         problem: Problem,
         accelerator: Accelerator,
         steps: Steps,
-        direct_cost: float,
-        always_certify: bool,
+        plan: Plan,
     ) -> Stop:
         tol, history = self.options.tol, self.history
         best, failures, trigger = math.inf, 0, tol
         while True:
             accelerator.sweep(steps)
-            if always_certify:
+            # One exact step on everything leaves nothing for a running error to tell.
+            if plan.is_direct:
                 self.error = problem.certify(tol)
             entry = problem.measure()
             history.add(entry)
@@ -141,17 +138,17 @@ class _Run:
             if self.callback:
                 self.callback(problem.solution())
 
-            stop = self._reason_to_give_up(entry["error"], direct_cost)
-            if not (stop or always_certify or entry["error"] <= trigger):
+            stop = self._reason_to_give_up(entry["error"], plan.direct_cost)
+            if not (stop or plan.is_direct or entry["error"] <= trigger):
                 continue
-            if not always_certify:
+            if not plan.is_direct:
                 self.error = problem.certify(tol)
             history.columns["error"][-1] = self.error
             if self._is_done(problem) or (self.error <= tol and stop):
                 return Stop.CONVERGED
             if self.error <= tol:
                 continue
-            is_misled = always_certify or self.error > 1.5 * entry["error"]
+            is_misled = plan.is_direct or self.error > 1.5 * entry["error"]
             failures = failures + is_misled if self.error >= 0.9 * best else 0
             best = min(best, self.error)
             if stop or failures == _PATIENCE:

@@ -12,7 +12,7 @@ from greedybcd.problems._composite import Composite
 from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._losses import SquaredLoss
 from greedybcd.problems._penalty import L1Box
-from greedybcd.problems._problem import INERT, Named, Preferences
+from greedybcd.problems._problem import Named, Preferences, inert_where_zero
 from greedybcd.problems._rows import INCONSISTENT, row_preferences
 
 
@@ -41,7 +41,7 @@ class RowInequalities(Composite):
         return row_preferences(named, self.n_coordinates, None)
 
     def curvature(self) -> Array:
-        return np.where(self.design.squares > 0, self.design.squares, INERT)
+        return inert_where_zero(self.design.squares)
 
     def predictions(self) -> Array:
         return self._point

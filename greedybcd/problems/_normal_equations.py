@@ -14,7 +14,7 @@ from greedybcd._base.typing import Array, Indices
 from greedybcd._base.warn import warn
 from greedybcd.operators._design import Design
 from greedybcd.operators._feature_gram import FeatureGram
-from greedybcd.problems._problem import INERT
+from greedybcd.problems._problem import inert_where_zero
 from greedybcd.problems._system import LinearSystem
 
 
@@ -67,8 +67,7 @@ class NormalEquations(LinearSystem):
         return 0 if self.n_coordinates <= 1200 else super()._direct_cost(2 * sweep_cost)
 
     def curvature(self) -> Array:
-        diagonal = self.operator.diagonal()
-        return np.where(diagonal > 0, diagonal, INERT)
+        return inert_where_zero(self._diagonal)
 
     def certify(self, tol: float) -> float:
         self._commit()

@@ -41,6 +41,11 @@ class Preferences:
     direct_cost: float = math.inf
 
 
+def inert_where_zero(curvature: Array) -> Array:
+    """Keep coordinates that move nothing, such as zero rows, from being picked."""
+    return np.where(curvature > 0, curvature, INERT)
+
+
 def nonzero_rows(x: Array) -> Array:
     return x[:, 0] != 0 if x.shape[1] == 1 else np.asarray(x.any(axis=1))
 

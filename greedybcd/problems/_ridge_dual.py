@@ -39,9 +39,7 @@ class RidgeDual(LinearSystem):
         if self.dtype != np.float64:
             misfit = self.rhs - design.dot(exact)
         self.residual = np.asfortranarray(misfit - self.alpha * self.x)
-        dual_error = (np.linalg.norm(self.residual, axis=0) / self._norms).max()
-        self._ratio = error / max(dual_error, 1e-300)
-        return error
+        return self._calibrated(error, np.linalg.norm(self.residual, axis=0))
 
     def solution(self) -> Array:
         return self._coef * self.units

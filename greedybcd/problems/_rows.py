@@ -10,7 +10,7 @@ from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._design import Design
 from greedybcd.operators._feature_gram import FeatureGram
 from greedybcd.problems._coordinates import Coordinates
-from greedybcd.problems._problem import INERT, Named, Preferences
+from greedybcd.problems._problem import Named, Preferences, inert_where_zero
 from greedybcd.problems._quadratic import column_dots
 from greedybcd.problems._system import LinearSystem
 
@@ -77,10 +77,7 @@ class RowSystem(LinearSystem):
         return row_preferences(named, n_rows, None if is_tall or named else "subspace")
 
     def curvature(self) -> Array:
-        diagonal = self.operator.diagonal()
-        # A zero row moves nothing, and an infinite curvature keeps it from being
-        # picked.
-        return np.where(diagonal > 0, diagonal, INERT)
+        return inert_where_zero(self._diagonal)
 
     def factorize(self, block: Indices) -> Solver:
         # The rows of a block may be dependent.
@@ -136,9 +133,8 @@ class RowSystem(LinearSystem):
         self._enough = self._enough / 100 if self._best else tol / 30
         if self._best is not None:
             if not self._error < 2 * self._best[0]:
-                self.x = self._best[
-                    1
-                ]  # An acceleration diverges if there is no solution.
+                # An acceleration diverges if there is no solution.
+                self.x = self._best[1]
             self._offset = self.objectives()
             self._origin = self._point()
             self._b = self._b - self.alpha * self.x

@@ -137,12 +137,14 @@ class LinearSystem(Quadratic):
         return self._judged(np.linalg.norm(self.residual, axis=0) + bound)
 
     def _judged(self, norms: Array) -> float:
-        error = float((norms / self._norms).max())
         if self.judge is None:
-            return error
-        judged = self.judge(self.solution())
-        self._ratio = judged / max(error, 1e-300)
-        return judged
+            return float((norms / self._norms).max())
+        return self._calibrated(self.judge(self.solution()), norms)
+
+    def _calibrated(self, error: float, norms: Array) -> float:
+        """Return another certificate's `error`, and scale the running one to it."""
+        self._ratio = error / max((norms / self._norms).max(), 1e-300)
+        return error
 
     def solution(self) -> Array:
         return np.ascontiguousarray(self.x * self.units)
