@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 COMPILED := $(wildcard greedybcd/*/*.pyx greedybcd/*/*.pxd greedybcd/*/*.h)
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint compat doc benchmark sanitize clean
 
 demo: $(VENV)/.built
 	$(BIN)/python examples/digits_demo.py
@@ -11,25 +11,52 @@ demo: $(VENV)/.built
 test: lint
 	$(BIN)/pytest
 
-lint: $(VENV)/.built $(VENV)/.tools
+lint: $(VENV)/.extra-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+compat: $(VENV)/.extra-test
+	$(BIN)/python -m tests.compat
+
+doc: $(VENV)/.extra-doc
+	$(BIN)/sphinx-build -W --keep-going -q doc doc/_build
+
+# adelie needs NumPy 1, and so an environment of its own.
+benchmark: $(VENV)/.extra-benchmark $(VENV)/adelie/.built
+	$(if $(DATA),,$(error Give the data folder: make benchmark DATA=FOLDER))
+	rm -f benchmarks/results/results.json
+	$(BIN)/python -m benchmarks all --data "$(DATA)" --python adelie=$(VENV)/adelie/bin/python
+	cp benchmarks/results/results.json benchmarks/published.json
+	$(BIN)/python -m benchmarks.publish
+
+sanitize: $(VENV)/.extra-test
+	$(BIN)/pip install --quiet "setuptools>=77" Cython
+	$(BIN)/python -m tests.sanitize
+
 clean:
 	rm -rf $(VENV) build dist *.egg-info greedybcd/*/*.so greedybcd/*/*.c
+	rm -rf doc/_build doc/gallery doc/generated
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# The test tools come with the first build when a goal needs them.
-EXTRAS := $(if $(filter test lint,$(MAKECMDGOALS)),[test])
+# Installing compiles the package, so the extras that the goals need come with it.
+NEEDED = $(if $(filter $(2),$(MAKECMDGOALS)),$(1))
+EXTRAS := $(strip $(call NEEDED,test,test lint compat sanitize) $(call NEEDED,doc,doc) \
+	$(call NEEDED,benchmark,benchmark))
+comma := ,
 
 $(VENV)/.built: pyproject.toml setup.cfg $(COMPILED) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".$(EXTRAS)"
-	touch $@ $(if $(EXTRAS),$(VENV)/.tools)
+	$(BIN)/pip install --quiet --editable ".$(if $(EXTRAS),[$(subst $() ,$(comma),$(EXTRAS))])"
+	touch $@ $(EXTRAS:%=$(VENV)/.extra-%)
 
-$(VENV)/.tools: pyproject.toml | $(VENV)/.built
-	test $@ -nt $< || $(BIN)/pip install --quiet --editable ".[test]"
+$(VENV)/.extra-%: pyproject.toml | $(VENV)/.built
+	test $@ -nt $< || $(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(VENV)/adelie/.built: | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet adelie
 	touch $@

@@ -6,13 +6,17 @@ import pkgutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks import suites
+from benchmarks import studies, suites
 from benchmarks.datasets import DEBIAN_FASHION, Datasets
 from benchmarks.harness import machine, plot, table
 from benchmarks.harness.results import Results
 from benchmarks.harness.runner import Runner, matches
+from benchmarks.harness.study import run_study
 
-SUITES = [m.name for m in pkgutil.iter_modules(suites.__path__) if m.name[0] != "_"]
+SUITES, STUDIES = (
+    [m.name for m in pkgutil.iter_modules(package.__path__) if m.name[0] != "_"]
+    for package in (suites, studies)
+)
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -29,7 +33,8 @@ def _parser() -> argparse.ArgumentParser:
         epilog="A PATTERN is one or more shell patterns, separated by commas.",
     )
     add = parser.add_argument
-    add("suites", nargs="+", choices=SUITES, metavar="SUITE", help=", ".join(SUITES))
+    names = ["all", *SUITES, *STUDIES]
+    add("names", nargs="+", choices=names, metavar="NAME", help=", ".join(names))
     add("--data", type=Path, metavar="FOLDER", help="the folder of .npz files")
     add(
         "--fashion",
@@ -65,19 +70,28 @@ def _parser() -> argparse.ArgumentParser:
         help="run a contender with another interpreter",
     )
     add("--scale", type=float, default=1.0, help="the share of rows, for a trial run")
+    add(
+        "--scratch",
+        type=Path,
+        default=Datasets.scratch,
+        metavar="FOLDER",
+        help="for large files",
+    )
     add("--results", type=Path, metavar="FILE", help="the JSON file to merge into")
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the suites named on the command line."""
+    """Run the suites and studies named on the command line."""
     parser = _parser()
     options = parser.parse_args(arguments)
     chosen = {}
-    for suite in options.suites:
+    names = SUITES + STUDIES if "all" in options.names else options.names
+    wanted = [name for name in names if name in STUDIES]
+    for suite in (name for name in names if name in SUITES):
         cases = importlib.import_module(f"{suites.__name__}.{suite}").CASES
         chosen[suite] = [case for case in cases if matches(case.name, options.cases)]
-    if not any(chosen.values()):
+    if chosen and not any(chosen.values()):
         parser.error(f"no case matches {options.cases!r}; --list names them")
     if options.list:
         for suite, cases in chosen.items():
@@ -86,11 +100,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return
 
     name = "results.json" if options.scale == 1 else "trial.json"
-    results = Results(options.results or Path(__file__).parent / "results" / name)
+    charts = Path(__file__).parent / "results"
+    results = Results(options.results or charts / name)
     if results.machine != machine.describe():
         parser.error(f"{results.path} is from another machine; give a new --results")
     runner = Runner(
-        Datasets(options.data, options.fashion, options.scale),
+        Datasets(options.data, options.fashion, options.scale, options.scratch),
         results,
         contenders=options.contenders,
         timeout=options.timeout,
@@ -101,8 +116,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         runner.run(suite, cases)
         if suite in results.suites:
             print(*table.summary(results, suite), sep="\n")
-            chart = results.path.with_name(f"{results.path.stem}-{suite}.png")
+            charts.mkdir(exist_ok=True)
+            chart = charts / f"{results.path.stem}-{suite}.png"
             plot.draw(suite, results.suites[suite], chart)
+    for study in wanted:
+        run_study(study, runner.data, results)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Reading and preparing the data sets."""
 
 import gzip
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -31,11 +32,14 @@ class Datasets:
         The folder of Fashion-MNIST's four ``.gz`` files.
     scale : float
         The share of each case's rows to keep, for trial runs.
+    scratch : Path
+        Where large generated files are kept.
     """
 
     folder: Path | None = None
     fashion_folder: Path = DEBIAN_FASHION
     scale: float = 1.0
+    scratch: Path = Path(tempfile.gettempdir())
 
     def scaled(self, count: int) -> int:
         """Return `count` times the scale. Small counts stay as they are."""
@@ -51,10 +55,14 @@ class Datasets:
         """Return a matrix that has no target, in float64 and in its own order."""
         return self._read(name)[0].astype(np.float64)
 
+    def path(self, file: str) -> Path:
+        """Return the path of a file in the data folder."""
+        if self.folder is None or not (self.folder / file).is_file():
+            raise MissingDataError(Path(file).stem)
+        return self.folder / file
+
     def _read(self, name: str) -> tuple[Matrix, Any]:
-        if self.folder is None or not (self.folder / f"{name}.npz").is_file():
-            raise MissingDataError(name)
-        with np.load(self.folder / f"{name}.npz", allow_pickle=False) as file:
+        with np.load(self.path(f"{name}.npz"), allow_pickle=False) as file:
             if "X" in file:
                 return file["X"], file["y"]
             parts = file["data"], file["indices"], file["indptr"]

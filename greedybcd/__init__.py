@@ -1,6 +1,7 @@
 """Fast, certified scikit-learn estimators on one block coordinate descent engine."""
 
 from greedybcd import acceleration, blocks, linalg, problems, rates, selection, updates
+from greedybcd.estimators._display import ConvergenceDisplay
 from greedybcd.estimators._elastic_net import GreedyElasticNet, GreedyLasso
 from greedybcd.estimators._elastic_net_cv import GreedyElasticNetCV, GreedyLassoCV
 from greedybcd.estimators._group_lasso import GreedyGroupLasso, GreedyMultiTaskLasso
@@ -23,6 +24,7 @@ __all__ = [
     "BCDRidge",
     "BlockGaussSeidelKRR",
     "BlockGaussSeidelKRRClassifier",
+    "ConvergenceDisplay",
     "GreedyElasticNet",
     "GreedyElasticNetCV",
     "GreedyGroupLasso",

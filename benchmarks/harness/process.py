@@ -35,14 +35,14 @@ class WorkerError(Exception):
 class WorkerProcess:
     """A worker, started with the interpreter `python`."""
 
-    def __init__(self, python: str) -> None:
+    def __init__(self, python: str, environment: dict[str, str]) -> None:
         paths = filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")])
         try:
             self._process = subprocess.Popen(
                 [python, "-m", "benchmarks.harness.worker"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(paths)},
+                env={**environment, **os.environ, "PYTHONPATH": os.pathsep.join(paths)},
             )
         except OSError as error:
             raise WorkerError("absent", "its Python does not start") from error

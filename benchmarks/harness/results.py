@@ -8,6 +8,10 @@ from pathlib import Path
 from benchmarks.harness import machine
 from benchmarks.harness.measure import Measurement
 from benchmarks.harness.spec import SUBJECT, Case
+from benchmarks.studies import Row
+
+#: The results that the manual and the README show.
+PUBLISHED = Path(__file__).resolve().parents[1] / "published.json"
 
 
 @dataclass
@@ -49,6 +53,7 @@ class Results:
         stored = json.loads(path.read_text()) if path.exists() else {}
         self.machine = stored.get("machine", machine.describe())
         self.skipped: dict[str, str] = stored.get("skipped", {})
+        self.studies: dict[str, list[Row]] = stored.get("studies", {})
         self.suites: dict[str, dict[str, CaseResult]] = {}
         for suite, cases in stored.get("suites", {}).items():
             for name, fields in cases.items():
@@ -85,6 +90,7 @@ class Results:
             "machine": self.machine,
             "skipped": self.skipped,
             "suites": self.suites,
+            "studies": self.studies,
         }
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_suffix(".draft")

@@ -98,7 +98,7 @@ class Runner:
         try:
             if name not in self._workers:
                 python = self.pythons.get(name, sys.executable)
-                self._workers[name] = WorkerProcess(python)
+                self._workers[name] = WorkerProcess(python, case.environment)
             found = measure(
                 self._workers[name], case, problem, contender, limit, patience
             )

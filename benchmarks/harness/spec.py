@@ -114,6 +114,8 @@ class Case:
         Geometric means are taken over the cases of a group.
     grows_from : str, optional
         A smaller case, against which growth in time and memory is reported.
+    environment : dict
+        Variables for the processes of all its contenders.
     """
 
     name: str
@@ -123,3 +125,4 @@ class Case:
     target: float | None
     group: str = "all"
     grows_from: str | None = None
+    environment: dict[str, str] = field(default_factory=dict)

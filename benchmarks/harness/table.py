@@ -14,6 +14,15 @@ def _figure(value: float | None, form: str) -> str:
     return "-" if value is None else form.format(value)
 
 
+def cell(value: object) -> str:
+    """Return a table's entry, with a number rounded to what the machine can tell."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.3g}"
+
+
 def heading(title: str, case: CaseResult) -> str:
     """Return the lines that go above a case's rows."""
     shape = " x ".join(f"{size:,}" for size in case.shape)

@@ -1,5 +1,6 @@
 """Kernel ridge regression: time to a true relative residual of 1e-4."""
 
+import platform
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -85,6 +86,9 @@ def _cg(name: str, rank_share: float) -> Contender:
     return Contender(name, fit, tol=0.999 * TARGET)
 
 
+# OpenBLAS's AVX-512 kernels can crash KernelRidge at this size. Both sides do without.
+AVX2 = {"OPENBLAS_CORETYPE": "Haswell"} if platform.machine() == "x86_64" else {}
+
 OURS = Contender(SUBJECT, kernel_ridge.greedybcd)
 DIRECT = Contender("KernelRidge", kernel_ridge.scikit_learn, baseline=True)
 ITERATIVE = [
@@ -105,6 +109,18 @@ CASES = [
             group="20,000 rows",
         )
         for name in SETTINGS
+    ),
+    *(
+        Case(
+            f"avx2-{name}",
+            partial(load, name=name),
+            [OURS, DIRECT],
+            score,
+            TARGET,
+            group="against KernelRidge",
+            environment=AVX2,
+        )
+        for name in ("protein", "fashion")
     ),
     *(
         Case(

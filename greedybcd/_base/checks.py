@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.forms import screened
+from greedybcd._base.lazy import gathered
+from greedybcd._base.typing import Array
 
 
 def is_auto(value: object) -> bool:
@@ -62,8 +64,11 @@ def check_callback(callback: object) -> None:
 
 def check_floats(values: Any, name: str) -> Array:
     """Return a finite float64 array, which may be the caller's own."""
+    values = gathered(values)
     if sp.issparse(values):
-        values = values.toarray()
+        values = screened(values, name).toarray()
+    elif isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     try:
         if (array := np.asarray(values)).dtype.kind == "c":
             raise TypeError("complex numbers are not supported")
@@ -95,47 +100,3 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array | None:
     if not weights.any():
         raise ValueError("sample_weight is all zero: one weight must be non-zero.")
     return weights
-
-
-def check_sparse_structure(matrix: Matrix, name: str) -> None:
-    """Refuse index arrays that would send compiled code out of bounds."""
-    if not sp.issparse(matrix) or matrix.ndim != 2:
-        return
-    if matrix.format in ("csr", "csc"):
-        outer, inner = matrix.shape[:: 1 if matrix.format == "csr" else -1]
-        indptr, indices = matrix.indptr, matrix.indices
-        sound = (
-            len(indptr) == outer + 1
-            and indptr[0] == 0
-            and indptr[-1] <= len(indices) == len(matrix.data)
-            and (indptr[1:] >= indptr[:-1]).all()
-            and _all_below(indices[: indptr[-1]], inner)
-        )
-    elif matrix.format == "coo":
-        sound = all(map(_all_below, (matrix.row, matrix.col), matrix.shape))
-    else:
-        return
-    if not sound:
-        raise ValueError(
-            f"{name} is a malformed sparse matrix: its index arrays do not fit its "
-            f"shape {matrix.shape}."
-        )
-
-
-def _all_below(indices: Array, limit: int) -> bool:
-    # Seen as unsigned, a negative index is a huge one.
-    return not len(indices) or indices.view(f"u{indices.itemsize}").max() < limit
-
-
-def canonical(matrix: Matrix) -> Matrix:
-    """Return CSR or CSC with sorted, single entries, leaving the caller's alone."""
-    arrays = (matrix.data, matrix.indices, matrix.indptr)
-    if (
-        matrix.has_canonical_format
-        and matrix.indices.dtype == matrix.indptr.dtype
-        and all(array.flags.c_contiguous for array in arrays)
-    ):
-        return matrix
-    matrix = matrix.copy()
-    matrix.sum_duplicates()
-    return matrix

@@ -2,8 +2,10 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from pathlib import Path
+from typing import Any
 
 from greedybcd._base.system import ROOT, cgroup_folders, read, read_fields
 
@@ -41,7 +43,9 @@ def _half_of_memory() -> float:
 def n_siblings(root: Path = ROOT) -> int:
     """How many workers, this one included, may be claiming memory at once."""
     count = 1
-    if threading.current_thread() is not threading.main_thread():
+    if (worker := _dask_worker()) is not None:
+        count = worker.state.nthreads
+    elif threading.current_thread() is not threading.main_thread():
         count = sum(t.name != "greedybcd" for t in threading.enumerate()) - 1
     if multiprocessing.parent_process() is not None:
         count *= _n_worker_processes(root) or os.cpu_count() or 1
@@ -57,8 +61,25 @@ def _n_worker_processes(root: Path) -> int:
     )
 
 
+def _dask_worker() -> Any:
+    """Return the Dask worker whose task this is, if any."""
+    module = sys.modules.get("distributed.worker")
+    state = module and getattr(module.thread_state, "execution_state", None)
+    return state["worker"] if state else None
+
+
+def _room_on(worker: Any) -> float:
+    """Return the bytes that a Dask worker can take before it would spill to disk."""
+    if not (limit := worker.memory_manager.memory_limit):
+        return float("inf")
+    target = worker.memory_manager.memory_target_fraction or 0.6
+    return max(0.95 * target * limit - worker.monitor.get_process_memory(), 0)
+
+
 def memory_share(wanted: float) -> float:
     """Return as much of `wanted` bytes as this fit can take without being asked to."""
+    if (worker := _dask_worker()) is not None:
+        wanted = min(wanted, _room_on(worker) / worker.state.nthreads)
     if wanted <= SMALL:
         return wanted
     return min(wanted, 0.7 * free_memory() / n_siblings())

@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
@@ -88,6 +89,8 @@ class Team:
         self._threads: list[threading.Thread] = []
         self._owner = threading.get_ident()
         self._in_task = False
+        #: What else the fit holds, to be let go by `close`.
+        self.resources = ExitStack()
 
     def split(self, stop: int, longest: int, start: int = 0) -> list[slice]:
         """Cut a range into even pieces, the same number for each thread."""
@@ -153,6 +156,10 @@ class Team:
 
     def close(self) -> None:
         """Drop the tasks that have not begun, and wait for the threads to end."""
+        with self.resources:
+            self._dismiss()
+
+    def _dismiss(self) -> None:
         self._background.clear()
         for bell in self._bells:
             bell.put(False)

@@ -48,6 +48,11 @@ def named_choices(options: Options) -> Choices:
     return named
 
 
+def is_prescribed(options: Options) -> bool:
+    """Tell whether the user asked for a method, which must then run as it stands."""
+    return bool(named_choices(options)) or not is_auto(options.block_size)
+
+
 def _parse(slot: str, value: Any) -> Any:
     base, names = SLOTS[slot]
     if isinstance(value, base):

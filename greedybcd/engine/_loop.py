@@ -35,6 +35,7 @@ class Stop(Enum):
     STALLED = ("stalled", "More sweeps do not lower the error: raise tol.")
     DIVERGED = ("diverged", "Lower mu, raise nu, or let the acceleration restart.")
     HOPELESS = ("gave up", "")
+    REQUESTED = ("was stopped by a callback", "")
     SLOW = ("slower than a direct solve", "")
 
     def __init__(self, reason: str, advice: str) -> None:
@@ -74,7 +75,7 @@ def solve(
         f"The solver {stop.reason} after {len(run.history)} sweeps, with an error of "
         f"{run.error:.3g} for tol={options.tol:.3g}."
     )
-    if warns and stop is not Stop.CONVERGED:
+    if warns and stop not in (Stop.CONVERGED, Stop.REQUESTED):
         advice = problem.advice
         if problem.dtype == "float32" and run.error < 1e-4:
             advice = "Coefficients in float32 limit the error to about 1e-7."
@@ -88,6 +89,11 @@ def solve(
         strategy=plan.summary(n_threads=problem.team.size, **run.estimates),
         history=run.history.arrays(),
     )
+
+
+def _unmonitored(sweep: Callable[[], object], solution: object) -> bool:
+    sweep()
+    return False
 
 
 class _Run:
@@ -127,19 +133,24 @@ class _Run:
     ) -> Stop:
         tol, history = self.options.tol, self.history
         best, failures, trigger = math.inf, 0, tol
-        while True:
+
+        def sweep() -> None:
             accelerator.sweep(steps)
             # One exact step on everything leaves nothing for a running error to tell.
             if plan.is_direct:
                 self.error = problem.certify(tol)
-            entry = problem.measure()
-            history.add(entry)
+            history.add(problem.measure())
             self.progress.update()
             if self.callback:
                 self.callback(problem.solution())
 
-            stop = self._reason_to_give_up(entry["error"], plan.direct_cost)
-            if not (stop or plan.is_direct or entry["error"] <= trigger):
+        monitor = self.options.monitor or _unmonitored
+        while True:
+            is_enough = monitor(sweep, problem.solution)
+            running = history.columns["error"][-1]
+            stop = self._reason_to_give_up(running, plan.direct_cost)
+            stop = Stop.REQUESTED if is_enough else stop
+            if not (stop or plan.is_direct or running <= trigger):
                 continue
             if not plan.is_direct:
                 self.error = problem.certify(tol)
@@ -148,7 +159,7 @@ class _Run:
                 return Stop.CONVERGED
             if self.error <= tol:
                 continue
-            is_misled = plan.is_direct or self.error > 1.5 * entry["error"]
+            is_misled = plan.is_direct or self.error > 1.5 * running
             failures = failures + is_misled if self.error >= 0.9 * best else 0
             best = min(best, self.error)
             if stop or failures == _PATIENCE:

@@ -1,6 +1,6 @@
 """The arguments that every estimator and solve function shares."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
@@ -8,6 +8,11 @@ from typing import Any
 import numpy as np
 
 from greedybcd._base.checks import check_int, check_real, is_auto
+from greedybcd._base.typing import Array
+
+#: Is handed a function that makes a sweep, which it calls, and one that returns the
+#: solution. It returns whether the run should end.
+Monitor = Callable[[Callable[[], object], Callable[[], Array]], bool]
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Options:
     n_threads: Any = "auto"
     random_state: Any = None
     verbose: int = 0
+    monitor: Monitor | None = None
 
     @classmethod
     def pick(cls, values: Mapping[str, Any], **overrides: Any) -> "Options":
@@ -64,7 +70,7 @@ class Options:
         """Return these options with every strategy left to the problem."""
         kept = {
             name: getattr(self, name)
-            for name in ("n_threads", "random_state", "verbose")
+            for name in ("n_threads", "random_state", "verbose", "monitor")
         }
         return Options(tol, self.max_iter, **kept)
 
@@ -75,4 +81,4 @@ class Options:
         return np.random.default_rng(self.random_state or 0)
 
 
-_NAMES = tuple(field.name for field in fields(Options))
+_NAMES = tuple(field.name for field in fields(Options) if field.name != "monitor")

@@ -67,7 +67,7 @@ def make_plan(problem: Problem, options: Options) -> Plan:
     if not is_auto(options.block_size):
         names["block_size"] = _count(options.block_size, problem.n_coordinates)
     preferences = problem.preferences(names)
-    free = not named and is_auto(options.block_size) and is_auto(options.n_anchors)
+    free = not names and is_auto(options.n_anchors)
     if free and preferences.direct_cost <= TYPICAL_SWEEPS:
         return direct_plan(problem)
     if not is_auto(options.n_anchors) and options.n_anchors:

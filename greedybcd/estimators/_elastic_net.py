@@ -1,5 +1,6 @@
 """The Lasso and the elastic net."""
 
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,9 +10,8 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from greedybcd._base.checks import check_bool, check_real
 from greedybcd._base.docs import documented
-from greedybcd._base.typing import Matrix
+from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
-from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._least_squares import LeastSquares
@@ -140,16 +140,17 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
         -------
         self
         """
-        options = Options.pick(vars(self))
+        options = self._options()
         alpha = check_real(self.alpha, "alpha", 0)
         l1_ratio = check_real(self.l1_ratio, "l1_ratio", 0, 1)
         check_bool(self.copy_X, "copy_X")
         check_bool(check_input, "check_input")
-        X, targets = check_regression(self, X, y)
+        X, targets = check_regression(self, X, y, shards=True)
         check_precompute(self.precompute, X.shape[1])
         columns = targets.reshape(len(targets), -1)
         coef = self._start(X.shape[1], columns.shape[1])
         results, gaps = [], np.empty(columns.shape[1], X.dtype)
+        which = 0 if len(gaps) == 1 else slice(None)
         with thread_team(self.n_threads) as team:
             data = LeastSquares(
                 X,
@@ -160,19 +161,26 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
                 positive=self.positive,
                 penalty_weights=self.penalty_weights,
             )
+
+            def model(target: slice, solution: Array) -> dict[str, Any]:
+                coef[:, target] = solution
+                intercepts = data.intercepts(coef).astype(X.dtype)
+                intercept = intercepts[0] if targets.ndim == 1 else intercepts
+                return {
+                    "coef_": coef.T.astype(X.dtype)[which],
+                    "intercept_": intercept if self.fit_intercept else 0.0,
+                }
+
             for k in range(len(gaps)):
                 target = slice(k, k + 1)
                 problem = data.problem(alpha, l1_ratio, coef[:, target], target)
-                results.append(solve(problem, options))
-                coef[:, target], gaps[k] = results[-1].x, problem.gap / len(targets)
+                result = solve(problem, self._watched(options, partial(model, target)))
+                coef[:, target], gaps[k] = result.x, problem.gap / len(targets)
+                results.append(result)
 
-        which = 0 if len(gaps) == 1 else slice(None)
-        self.coef_, self.dual_gap_ = coef.T.astype(X.dtype)[which], gaps[which]
+        self._store_attributes(model(slice(None), coef))
+        self.dual_gap_ = gaps[which]
         self.n_iter_ = [result.n_iter for result in results][which]
-        self.intercept_ = 0.0
-        if self.fit_intercept:
-            intercepts = data.intercepts(coef).astype(X.dtype)
-            self.intercept_ = intercepts[0] if targets.ndim == 1 else intercepts
         self._store_diagnostics(results)
         return self
 
@@ -180,6 +188,11 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
     def sparse_coef_(self) -> Matrix:
         """``coef_`` as a sparse matrix."""
         return as_sparse(np.atleast_2d(self.coef_))
+
+    @property
+    def penalty(self) -> str:
+        """The kind of penalty, from which ``SelectFromModel`` takes its threshold."""
+        return "l1" if np.isclose(self.l1_ratio, 1) else "elasticnet"
 
 
 @documented(parameters=_PARAMETERS, attributes=_ATTRIBUTES)

@@ -165,7 +165,7 @@ class GreedyElasticNetCV(LinearRegressor):
         -------
         self
         """
-        options = Options.pick(vars(self))
+        options = self._options()
         ratios = check_floats(self.l1_ratio, "l1_ratio").ravel()
         for ratio in ratios if len(ratios) else [None]:
             check_real(ratio, "l1_ratio", 0, 1)
@@ -179,7 +179,7 @@ class GreedyElasticNetCV(LinearRegressor):
             )
         del data
 
-        quiet = replace(options, verbose=0)
+        quiet = replace(options, verbose=0, monitor=None)
         errors = Parallel(self.n_jobs, verbose=self.verbose, prefer="threads")(
             delayed(self._test_errors)(X, target, weights, fold, grids, ratios, quiet)
             for fold in folds
@@ -193,6 +193,15 @@ class GreedyElasticNetCV(LinearRegressor):
             self.l1_ratio_ = ratios[best[0]]
         self._refit(X, target, weights, float(ratios[best[0]]))
         return self
+
+    @property
+    def penalty(self) -> str:
+        """The kind of penalty, from which ``SelectFromModel`` takes its threshold."""
+        return (
+            "l1"
+            if np.isclose(getattr(self, "l1_ratio_", np.min(self.l1_ratio)), 1)
+            else "elasticnet"
+        )
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the router that passes metadata on to the splitter."""

@@ -17,11 +17,11 @@ from greedybcd._base.checks import (
 from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.engine._loop import solve
-from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._least_squares import LeastSquares
 from greedybcd.estimators._linear import LinearRegressor, as_sparse
+from greedybcd.estimators._path import enet_path
 from greedybcd.estimators._validation import check_penalty_weights, check_regression
 from greedybcd.problems._penalty import GroupNorms
 
@@ -48,7 +48,7 @@ class _GroupedRegressor(LinearRegressor):
         positive: bool = False,
     ) -> float:
         """Fit, with a row of ``coef_`` for each target, and return ``y @ y``."""
-        options, alpha = Options.pick(vars(self)), check_real(self.alpha, "alpha", 0)
+        options, alpha = self._options(), check_real(self.alpha, "alpha", 0)
         with thread_team(self.n_threads) as team:
             data = LeastSquares(
                 X,
@@ -260,6 +260,8 @@ class GreedyMultiTaskLasso(_GroupedRegressor):
     array([[0.  , 0.61],
            [0.  , 0.95]])
     """
+
+    path = staticmethod(enet_path)
 
     def __init__(
         self,

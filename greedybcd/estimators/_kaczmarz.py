@@ -128,7 +128,7 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
         -------
         self
         """
-        options = self._options()
+        options = self._checked_options()
         X, targets = check_regression(self, X, y)
         weights, centre = (
             check_sample_weight(sample_weight, len(targets)),
@@ -178,7 +178,7 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
         -------
         self
         """
-        options, is_first = self._options(), not hasattr(self, "coef_")
+        options, is_first = self._checked_options(), not hasattr(self, "coef_")
         X, targets = check_regression(self, X, y, reset=is_first)
         weights, n_features = (
             check_sample_weight(sample_weight, len(targets)),
@@ -202,11 +202,11 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
         self._store(coef, result.x[-1], [result], X.dtype, targets.ndim)
         return self
 
-    def _options(self) -> Options:
+    def _checked_options(self) -> Options:
         check_real(self.alpha, "alpha", 0)
         for name in ("fit_intercept", "copy_X", "positive"):
             check_bool(getattr(self, name), name)
-        return Options.pick(vars(self))
+        return self._options()
 
     def _store(
         self,

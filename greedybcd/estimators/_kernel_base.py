@@ -1,22 +1,24 @@
 """What the kernel ridge regressor and classifier share."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import check_is_fitted
 
 from greedybcd._base.checks import (
     check_bool,
     check_floats,
     check_real,
     check_sample_weight,
-    check_sparse_structure,
     is_auto,
 )
 from greedybcd._base.factor import NotPositiveDefiniteError
+from greedybcd._base.forms import FORMS, screened
+from greedybcd._base.lazy import is_dask
 from greedybcd._base.team import Team, slices
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
@@ -26,7 +28,12 @@ from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import BCDEstimator
 from greedybcd.estimators._kernel_system import KernelSystem
-from greedybcd.estimators._validation import check_alphas
+from greedybcd.estimators._validation import (
+    check_alphas,
+    check_samples,
+    validate,
+    validate_lazy,
+)
 from greedybcd.operators._disk_matrix import DiskMatrix
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.operators._kernel_matrix import KernelMatrix
@@ -67,7 +74,8 @@ max_iter : int, default=1000
 """
 ATTRIBUTES = """
 X_fit_ : array or sparse matrix of shape (n_samples, n_features)
-    The training data, or the kernel matrix if it was precomputed.
+    The training data, or the kernel matrix if it was precomputed. Of a precomputed
+    Dask array no rows are kept.
 n_iter_ : int
     The number of sweeps. A direct solve counts as one.
 error_ : float
@@ -137,22 +145,11 @@ class BaseKernelRidge(BCDEstimator):
         tags.input_tags.pairwise = self.kernel == "precomputed"
         return tags
 
-    def _validate(self, X: Matrix, y: Any = "no_validation", **checks: Any) -> Any:
-        if (
-            isinstance(X, DiskMatrix)
-            and self.kernel == "precomputed"
-            and "reset" not in checks
-        ):
-            y = validate_data(self, y=y, **checks)
-            if y.shape[0] != X.shape[0]:
-                raise ValueError(f"X has {X.shape[0]} rows, but y has {y.shape[0]}.")
-            self.n_features_in_ = X.shape[1]
-            return X, y
-        check_sparse_structure(X, "X")
-        floats = [np.float64, np.float32]
-        return validate_data(
-            self, X, y, accept_sparse=("csr", "csc"), dtype=floats, **checks
-        )
+    def _validate(self, X: Matrix, y: Any, **checks: Any) -> Any:
+        is_disk = isinstance(X, DiskMatrix) and self.kernel == "precomputed"
+        if is_disk or is_dask(X):
+            return validate_lazy(self, X, y, **checks)
+        return validate(self, X, y, **checks)
 
     def _kernel(self, X: Matrix) -> Kernel | None:
         return make_kernel(
@@ -160,7 +157,10 @@ class BaseKernelRidge(BCDEstimator):
         )
 
     def _fit(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> None:
-        options, kernel = Options.pick(vars(self)), self._kernel(X)
+        options, is_spread = self._options(), is_dask(X)
+        if is_spread and self.kernel != "precomputed":
+            X = check_array(screened(X.compute(), "X"), input_name="X", **FORMS)
+        kernel = self._kernel(X)
         targets = check_floats(y, "y").reshape(X.shape[0], -1)
         weights = check_sample_weight(sample_weight, len(targets))
         alphas = check_alphas(self.alpha, targets.shape[1])
@@ -170,11 +170,21 @@ class BaseKernelRidge(BCDEstimator):
             start = self.dual_coef_.reshape(len(self.dual_coef_), -1)
             start = start if start.shape == targets.shape else None
 
-        coef, intercept = np.empty_like(targets), np.empty_like(alphas)
+        coef, intercept = np.zeros_like(targets), np.zeros_like(alphas)
         results, single = [], X.dtype == y.dtype == np.float32
+        self.X_fit_ = np.empty((0, X.shape[1]), X.dtype) if is_dask(X) else X
+        self._single = single
+
+        def model(system: KernelSystem, which: Array, x: Array) -> dict[str, Any]:
+            coef[:, which], intercept[which] = system.model(x)
+            return {
+                "dual_coef_": coef.reshape(y.shape).copy(),
+                "intercept_": intercept.copy() if y.ndim == 2 else float(intercept[0]),
+            }
+
         with thread_team(self._threads()) as team:
             shift = alphas.min() / (1 if weights is None else weights.max())
-            source = self._source(X, kernel, shift, team)
+            source = self._source(X, kernel, shift, is_spread, team)
             if fit_intercept and isinstance(source, Operator):
                 # Centring takes a pass over the kernel: refuse bad settings first.
                 make_plan(LinearSystem(source, targets), options)
@@ -183,19 +193,15 @@ class BaseKernelRidge(BCDEstimator):
                 system = KernelSystem(
                     source, targets[:, which], alpha, weights, fit_intercept, team
                 )
-                result = _solve(
-                    system, None if start is None else start[:, which], options
-                )
-                coef[:, which], intercept[which] = system.model(result.x)
+                store = partial(model, system, which)
+                x0 = None if start is None else start[:, which]
+                result = _solve(system, x0, self._watched(options, store))
+                self._store_attributes(store(result.x))
                 single = single and _round(system, coef[:, which], result, self.tol)
                 results.append(result)
 
-        self.X_fit_ = X
-        self.dual_coef_ = coef.reshape(y.shape).astype(
-            np.float32 if single else np.float64
-        )
-        self.intercept_ = intercept if y.ndim == 2 else float(intercept[0])
-        self._single = X.dtype == y.dtype == np.float32
+        if single:
+            self.dual_coef_ = self.dual_coef_.astype(np.float32)
         self.n_iter_ = sum(result.n_iter for result in results)
         self.error_ = max(result.error for result in results)
         self._store_diagnostics(results)
@@ -207,7 +213,12 @@ class BaseKernelRidge(BCDEstimator):
         )
 
     def _source(
-        self, X: Matrix, kernel: Kernel | None, shift: float, team: Team
+        self,
+        X: Matrix,
+        kernel: Kernel | None,
+        shift: float,
+        is_spread: bool,
+        team: Team,
     ) -> Any:
         """Return the kernel matrix, or X if the problem is ordinary ridge."""
         cache_size = None
@@ -217,11 +228,17 @@ class BaseKernelRidge(BCDEstimator):
             return symmetric_operator(X, "The precomputed kernel X", team)
         if self.kernel == "linear" and X.shape[1] < X.shape[0] and shift > 0:
             return X
+        if is_spread:
+            from greedybcd.operators._dask.cluster import open_client
+            from greedybcd.operators._dask.kernel import ShardedKernel
+
+            if open_client() is not None:
+                return ShardedKernel(kernel, X, cache_size, shift, team)
         return KernelMatrix(kernel, X, cache_size, shift, team)
 
     def _predict(self, X: Matrix) -> Array:
         check_is_fitted(self)
-        X = self._validate(X, reset=False)
+        X = check_samples(self, X)
         coef = self.dual_coef_.reshape(len(self.dual_coef_), -1).astype(np.float64)
         with thread_team(self._threads()) as team:
             scores = self._kernel_times(X, coef, team) + self.intercept_

@@ -11,6 +11,7 @@ from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._kernel_base import ATTRIBUTES, PARAMETERS, BaseKernelRidge
+from greedybcd.estimators._lazy import lazy_on_dask
 
 
 @documented(parameters=PARAMETERS, attributes=ATTRIBUTES)
@@ -76,6 +77,7 @@ class BlockGaussSeidelKRRClassifier(ClassifierMixin, BaseKernelRidge):
         )
         return self
 
+    @lazy_on_dask
     def decision_function(self, X: Matrix) -> Array:
         """Score each class.
 
@@ -92,6 +94,7 @@ class BlockGaussSeidelKRRClassifier(ClassifierMixin, BaseKernelRidge):
         scores = self._predict(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
+    @lazy_on_dask
     def predict(self, X: Matrix) -> Array:
         """Predict labels.
 

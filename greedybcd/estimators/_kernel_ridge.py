@@ -10,6 +10,7 @@ from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._kernel_base import ATTRIBUTES, PARAMETERS, BaseKernelRidge
+from greedybcd.estimators._lazy import lazy_on_dask
 
 
 @documented(parameters=PARAMETERS, attributes=ATTRIBUTES)
@@ -70,6 +71,7 @@ class BlockGaussSeidelKRR(MultiOutputMixin, RegressorMixin, BaseKernelRidge):
         )
         return self
 
+    @lazy_on_dask
     def predict(self, X: Matrix) -> Array:
         """Predict targets, a tile of the kernel at a time.
 

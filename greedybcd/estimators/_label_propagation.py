@@ -10,7 +10,7 @@ from sklearn.metrics.pairwise import euclidean_distances
 from sklearn.neighbors import NearestNeighbors
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from greedybcd._base.checks import (
     check_bool,
@@ -18,19 +18,19 @@ from greedybcd._base.checks import (
     check_floats,
     check_int,
     check_real,
-    check_sparse_structure,
 )
 from greedybcd._base.docs import documented
+from greedybcd._base.forms import far_offsets, subtract_row
 from greedybcd._base.memory import require_memory
 from greedybcd._base.team import Team, slices
 from greedybcd._base.typing import Array, Matrix
 from greedybcd._base.warn import warn
 from greedybcd.engine._choices import named_choices
-from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import BCDEstimator, all_or_nothing
 from greedybcd.estimators._harmonic import extend
-from greedybcd.estimators._validation import FORMS, check_samples
+from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._validation import check_samples, validate
 from greedybcd.operators._kernels import RadialKernel
 
 # Weights below this share of the largest would underflow when squared.
@@ -153,14 +153,13 @@ class BCDLabelPropagation(ClassifierMixin, BCDEstimator):
         -------
         self
         """
-        options = Options.pick(vars(self))
+        options = self._options()
         named_choices(options)
         check_real(self.gamma, "gamma", 0)
         check_int(self.n_neighbors, "n_neighbors", 1)
         if not callable(self.kernel):
             check_choice(self.kernel, "kernel", ("rbf", "knn", "precomputed"))
-        check_sparse_structure(X, "X")
-        self.X_, labels = validate_data(self, X, y, **FORMS)
+        self.X_, labels = validate(self, X, y)
         is_known = (labels != -1) & (labels != "-1")
         if not is_known.any():
             raise ValueError("y has no labels: all of it is -1.")
@@ -180,9 +179,8 @@ class BCDLabelPropagation(ClassifierMixin, BCDEstimator):
         if count := np.count_nonzero(~shares.any(axis=1)):
             warn(
                 f"No label reaches {count} of the points, so they get equal "
-                "probabilities. "
-                "Label a point in each component of the graph, lower gamma or raise "
-                "n_neighbors."
+                "probabilities. Label a point in each component of the graph, lower "
+                "gamma or raise n_neighbors."
             )
         self.label_distributions_ = _normalised(shares)
         self.transduction_ = self.classes_[shares.argmax(axis=1)]
@@ -210,6 +208,11 @@ class BCDLabelPropagation(ClassifierMixin, BCDEstimator):
         weights.eliminate_zeros()
         return weights
 
+    def _near_origin(self, X: Matrix) -> tuple[Matrix, Matrix]:
+        """Move the training points and `X` to where distances are accurate."""
+        offsets = far_offsets(self.X_)
+        return subtract_row(self.X_, offsets), subtract_row(X, offsets)
+
     def _weights(self, X: Matrix) -> Matrix:
         """Return the weights from each of `X` to each training point."""
         n = self.X_.shape[0]
@@ -217,7 +220,8 @@ class BCDLabelPropagation(ClassifierMixin, BCDEstimator):
             search = NearestNeighbors(
                 n_neighbors=min(self.n_neighbors, n), n_jobs=self.n_jobs
             )
-            return sp.csr_array(search.fit(self.X_).kneighbors_graph(X))
+            fitted, X = self._near_origin(X)
+            return sp.csr_array(search.fit(fitted).kneighbors_graph(X))
         weights = self.kernel(self.X_, X).T if callable(self.kernel) else X
         if sp.issparse(weights):
             weights = sp.csr_array(weights, dtype=np.float64)
@@ -234,6 +238,7 @@ class BCDLabelPropagation(ClassifierMixin, BCDEstimator):
             )
         return weights
 
+    @lazy_on_dask
     def predict_proba(self, X: Matrix) -> Array:
         """Give each sample the weighted mean of the training points' probabilities.
 
@@ -250,9 +255,7 @@ class BCDLabelPropagation(ClassifierMixin, BCDEstimator):
         X = check_samples(self, X)
         if self.kernel != "rbf":
             return _normalised(self._weights(X) @ self.label_distributions_)
-        fitted, X = self.X_.astype(np.float64), X.astype(np.float64)
-        if not (sp.issparse(fitted) or sp.issparse(X)):
-            fitted, X = fitted - fitted.mean(axis=0), X - fitted.mean(axis=0)
+        fitted, X = (part.astype(np.float64) for part in self._near_origin(X))
         parts = []
         for rows in slices(X.shape[0], 256):
             with np.errstate(all="ignore"):
@@ -264,6 +267,7 @@ class BCDLabelPropagation(ClassifierMixin, BCDEstimator):
             parts.append(np.nan_to_num(weights) @ self.label_distributions_)
         return _normalised(np.vstack(parts))
 
+    @lazy_on_dask
     def predict(self, X: Matrix) -> Array:
         """Return the likeliest label under :meth:`predict_proba`."""
         best = self.predict_proba(X).argmax(axis=1)

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from greedybcd._base.checks import check_bool
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._base import BCDEstimator
+from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._validation import check_samples
 
 
@@ -46,6 +47,7 @@ class LinearEstimator(BCDEstimator):
 class LinearRegressor(RegressorMixin, LinearEstimator):
     """Base class of the linear regressors."""
 
+    @lazy_on_dask
     def predict(self, X: Matrix) -> Array:
         """Predict targets.
 
@@ -66,6 +68,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
 
     classes_: Array
 
+    @lazy_on_dask
     def decision_function(self, X: Matrix) -> Array:
         """Score each class.
 
@@ -82,6 +85,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
+    @lazy_on_dask
     def predict(self, X: Matrix) -> Array:
         """Predict labels.
 

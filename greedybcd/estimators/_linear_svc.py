@@ -142,7 +142,7 @@ class BCDLinearSVC(LinearClassifier):
         -------
         self
         """
-        options, constant = Options.pick(vars(self)), self._check_settings()
+        options, constant = self._options(), self._check_settings()
         X, codes, weights, by_class = check_classification(self, X, y, sample_weight)
         n_features, n_classes = X.shape[1], len(self.classes_)
         positives = [1] if n_classes == 2 else range(n_classes)

@@ -1,6 +1,7 @@
 """Logistic regression."""
 
 import math
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,9 +17,9 @@ from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Matrix
 from greedybcd._base.warn import warn
 from greedybcd.engine._loop import solve
-from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import all_or_nothing
+from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._linear import LinearClassifier
 from greedybcd.estimators._validation import check_classification, check_penalty_weights
 from greedybcd.operators._prepare import Prepared, prepare
@@ -150,12 +151,14 @@ class BCDLogisticRegression(LinearClassifier):
         -------
         self
         """
-        options, strengths = Options.pick(vars(self)), self._strengths()
+        options, strengths = self._options(), self._strengths()
         check_bool(self.dual, "dual")
         check_bool(self.fit_intercept, "fit_intercept")
         check_choice(self.solver, "solver", _SOLVERS)
         check_real(self.intercept_scaling, "intercept_scaling", 0, strict=True)
-        X, codes, weights, by_class = check_classification(self, X, y, sample_weight)
+        X, codes, weights, by_class = check_classification(
+            self, X, y, sample_weight, shards=True
+        )
         weights = weights * by_class[codes]
         if self.solver == "liblinear" and len(self.classes_) > 2:
             raise ValueError(
@@ -164,25 +167,30 @@ class BCDLogisticRegression(LinearClassifier):
             )
         with thread_team(self.n_threads) as team:
             problem, means = self._problem(X, codes, weights, strengths, team)
-            result = solve(problem, options)
+            model = partial(self._model, problem, means)
+            result = solve(problem, self._watched(options, model))
+            scores = problem.predictions()
 
-        table = result.x.reshape(problem.design.shape[1], -1)
-        coef = table[: X.shape[1]]
+        self._store_attributes(model(result.x))
+        self.n_iter_ = np.array([result.n_iter], np.int32)
+        self._store_diagnostics([result])
+        if problem.unpenalised_features().all():
+            self._check_separation(scores[weights > 0], codes[weights > 0])
+        return self
+
+    def _model(self, problem: Classifier, means: Array, x: Array) -> dict[str, Array]:
+        table = x.reshape(problem.design.shape[1], -1)
+        coef = table[: len(means)]
         intercept = self._constant() * table[-1] - means @ coef
         if table.shape[1] > 1:
             # Adding the same to every class changes nothing, where it costs nothing.
             intercept -= intercept.mean()
-            free = problem.unpenalised_features()[: X.shape[1]]
+            free = problem.unpenalised_features()[: len(means)]
             coef[free] -= coef[free].mean(axis=1, keepdims=True)
-        self.coef_ = coef.T.astype(X.dtype, order="C")
-        self.intercept_ = intercept.astype(X.dtype)
-        self.n_iter_ = np.array([result.n_iter], np.int32)
-        self._store_diagnostics([result])
-        if problem.unpenalised_features().all():
-            self._check_separation(
-                problem.predictions()[weights > 0], codes[weights > 0]
-            )
-        return self
+        return {
+            "coef_": coef.T.astype(problem.dtype, order="C"),
+            "intercept_": intercept.astype(problem.dtype),
+        }
 
     def _strengths(self) -> tuple[float, float]:
         """Return the weights of the L1 and the L2 term."""
@@ -218,10 +226,14 @@ class BCDLogisticRegression(LinearClassifier):
         k = 1 if len(self.classes_) == 2 else len(self.classes_)
         factors = check_penalty_weights(self.penalty_weights, n_features)
         centre = self.fit_intercept and self.solver != "liblinear"
+        # A row of no weight must have no say in the centring either.
+        kept = None if weights.all() else 1.0 * (weights > 0)
         if k > 1 and constant:
-            design, means = _with_ones(X, team)
+            design, means = _with_ones(X, kept, team)
         else:
-            design, means = prepare(X, team, centre=centre, constant=constant or None)
+            design, means = prepare(
+                X, team, weights=kept, centre=centre, constant=constant or None
+            )
         if constant:
             factors = np.append(factors, 0.0 if centre else 1.0)
             start = self._start_with_intercepts(means, constant, k)
@@ -253,9 +265,8 @@ class BCDLogisticRegression(LinearClassifier):
             self.converged_ = False
             warn(
                 "The classes are separable, or one is from the rest, so with no "
-                "penalty "
-                "the loss has no minimum and the coefficients' size is arbitrary. Give "
-                "C a finite value.",
+                "penalty the loss has no minimum and the coefficients' size is "
+                "arbitrary. Give C a finite value.",
                 ConvergenceWarning,
             )
 
@@ -263,6 +274,7 @@ class BCDLogisticRegression(LinearClassifier):
         scores = self._scores(X)
         return np.hstack([0 * scores, scores]) if scores.shape[1] == 1 else scores
 
+    @lazy_on_dask
     def predict_proba(self, X: Matrix) -> Array:
         """Estimate each class's probability.
 
@@ -277,18 +289,24 @@ class BCDLogisticRegression(LinearClassifier):
         """
         return softmax(self._class_scores(X), axis=1)
 
+    @lazy_on_dask
     def predict_log_proba(self, X: Matrix) -> Array:
         """Return the logarithm of :meth:`predict_proba`, without underflow."""
         return log_softmax(self._class_scores(X), axis=1)
 
 
-def _with_ones(X: Matrix, team: Team) -> Prepared:
+def _with_ones(X: Matrix, kept: Array | None, team: Team) -> Prepared:
     """Store the constant column, and centre what can be centred without filling in."""
-    design, means = prepare(X, team, centre=True)
+    design, means = prepare(X, team, weights=kept, centre=True)
+    shifts = design.shifts
+    if design.storage.is_sparse:
+        means, shifts = means - shifts, 0 * shifts
+    storage = design.storage.apply(partial(_append_ones, shifts=shifts))
+    return Prepared(prepare(storage, team).design, means)
+
+
+def _append_ones(X: Matrix, shifts: Array) -> Matrix:
     ones = np.ones((X.shape[0], 1))
     if sp.issparse(X):
-        means = means - design.shifts
-        matrix = sp.hstack([design.storage.matrix, ones], format=X.format)
-    else:
-        matrix = np.hstack([design.storage.matrix - design.shifts, ones])
-    return Prepared(prepare(matrix, team).design, means)
+        return sp.hstack([X, ones], format=X.format)
+    return np.hstack([X - shifts, ones])

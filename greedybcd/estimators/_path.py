@@ -12,16 +12,16 @@ from greedybcd._base.checks import (
     check_floats,
     check_int,
     check_real,
-    check_sparse_structure,
     is_auto,
 )
 from greedybcd._base.docs import documented
+from greedybcd._base.forms import FORMS, screened
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._least_squares import LeastSquares
-from greedybcd.estimators._validation import FORMS, check_targets
+from greedybcd.estimators._validation import check_targets
 from greedybcd.problems._penalty import GroupNorms
 
 _PARAMETERS = """
@@ -119,7 +119,7 @@ def enet_path(
     if alphas is None:
         alphas = 100 if n_alphas == "deprecated" else n_alphas
 
-    check_sparse_structure(X, "X")
+    X, y = screened(X, "X"), screened(y, "y")
     X, y = check_X_y(
         X, y, ensure_all_finite=False, multi_output=True, y_numeric=True, **FORMS
     )

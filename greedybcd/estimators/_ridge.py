@@ -12,7 +12,6 @@ from greedybcd._base.factor import NotPositiveDefiniteError
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._choices import named_choices
 from greedybcd.engine._loop import solve
-from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor
@@ -141,11 +140,11 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
         self
         """
         limit = 1000 if self.max_iter is None else self.max_iter
-        options = Options.pick(vars(self), max_iter=limit)
+        options = self._options(max_iter=limit)
         check_choice(self.solver, "solver", _SOLVERS)
         check_bool(self.copy_X, "copy_X")
         centre = check_bool(self.fit_intercept, "fit_intercept")
-        X, targets = check_regression(self, X, y)
+        X, targets = check_regression(self, X, y, shards=True)
         weights = check_sample_weight(sample_weight, len(targets))
         rhs, y_means = centre_targets(
             targets.reshape(len(targets), -1), weights, centre
@@ -211,7 +210,7 @@ def _system(
 ) -> Problem:
     """Return the smaller of the primal and the dual system."""
     problem: Problem
-    if design.shape[0] >= design.shape[1]:
+    if design.shape[0] >= design.shape[1] or design.storage.is_remote:
         gram = FeatureGram(design, alpha)
         problem = LinearSystem(gram, design.tdot(y), start, lenient=True, dtype=dtype)
     else:

@@ -1,12 +1,12 @@
-"""Checks on the data given to the linear estimators."""
+"""Checks on the data given to the estimators."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.base import BaseEstimator
 from sklearn.utils import assert_all_finite
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
@@ -14,36 +14,60 @@ from greedybcd._base.checks import (
     check_floats,
     check_non_negative,
     check_sample_weight,
-    check_sparse_structure,
 )
+from greedybcd._base.forms import FORMS, is_plain, screened
+from greedybcd._base.lazy import gathered, is_dask
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.operators._prepare import SAFE_SQUARES
 
-FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
-FORMS = {"accept_sparse": ("csc", "csr"), "dtype": list(FLOATS)}
+
+def validate(estimator: BaseEstimator, X: Matrix, *y: Any, **checks: Any) -> Any:
+    """Check samples that are in memory, and their targets if any are given."""
+    targets = (screened(gathered(given), "y") for given in y)
+    return validate_data(estimator, screened(X, "X"), *targets, **FORMS, **checks)
 
 
 def check_samples(estimator: BaseEstimator, X: Matrix) -> Matrix:
     """Check the samples given to a fitted estimator."""
-    check_sparse_structure(X, "X")
-    return validate_data(estimator, X, reset=False, **FORMS)
+    return validate(estimator, X, reset=False)
 
 
-def _check_training(estimator: BaseEstimator, X: Matrix, y: Any, **checks: Any) -> Any:
+def check_features(
+    estimator: BaseEstimator, X: Matrix, width: int, reset: bool
+) -> None:
+    """Record or check the number and the names of the columns of a lazy `X`."""
+    header = X._meta if hasattr(X, "columns") else np.empty((0, width))
+    validate_data(estimator, header, reset=reset, skip_check_array=True)
+
+
+def validate_lazy(estimator: BaseEstimator, X: Matrix, y: Any, **checks: Any) -> Any:
+    """Check a Dask or disk matrix, which stays where it is, and its targets."""
+    y = validate_data(estimator, y=screened(gathered(y), "y"), **checks)
+    matrix = X
+    if is_dask(X):
+        from greedybcd.operators._dask.arrays import with_known_rows
+
+        matrix = with_known_rows(X, "X")
+    if y.shape[0] != matrix.shape[0]:
+        raise ValueError(f"X has {matrix.shape[0]} rows, but y has {y.shape[0]}.")
+    check_features(estimator, X, matrix.shape[1], reset=True)
+    return matrix, y
+
+
+def _check_training(
+    estimator: BaseEstimator, X: Matrix, y: Any, shards: bool, **checks: Any
+) -> Any:
     """NaN in `X` is left for `prepare` to find, in a pass that it makes anyway."""
+    if shards and is_dask(X):
+        return validate_lazy(estimator, X, y, **checks)
     is_clean = (
         type(X) is type(y) is np.ndarray
-        and X.dtype in FLOATS
+        and is_plain(X)
         and y.dtype.kind in "fi"
-        and (X.ndim, y.ndim) == (2, 1)
-        and X.size
-        and len(X) == len(y)
+        and y.shape == X.shape[:1]
     )
     if not (is_clean and checks.get("reset", True)):
-        check_sparse_structure(X, "X")
-        return validate_data(
-            estimator, X, y, ensure_all_finite=False, **FORMS, **checks
-        )
+        return validate(estimator, X, y, ensure_all_finite=False, **checks)
     # On a small problem, scikit-learn's general checks take longer than the fit.
     estimator.n_features_in_ = X.shape[1]
     vars(estimator).pop("feature_names_in_", None)
@@ -56,10 +80,11 @@ def check_regression(
     y: Any,
     multi_output: bool = True,
     reset: bool = True,
+    shards: bool = False,
 ) -> tuple[Matrix, Array]:
-    """Return the samples, and the targets in float64."""
+    """Return the samples, and the targets in float64. `shards` admits Dask's."""
     X, y = _check_training(
-        estimator, X, y, multi_output=multi_output, y_numeric=True, reset=reset
+        estimator, X, y, shards, multi_output=multi_output, y_numeric=True, reset=reset
     )
     return X, check_targets(y)
 
@@ -78,10 +103,14 @@ def check_targets(y: Matrix) -> Array:
 
 
 def check_classification(
-    estimator: BaseEstimator, X: Matrix, y: Any, sample_weight: Any
+    estimator: BaseEstimator,
+    X: Matrix,
+    y: Any,
+    sample_weight: Any,
+    shards: bool = False,
 ) -> tuple[Matrix, Array, Array, Array]:
     """Set ``classes_``; return samples, class numbers, sample and class weights."""
-    X, y = _check_training(estimator, X, y)
+    X, y = _check_training(estimator, X, y, shards)
     if y.dtype.kind != "i":
         assert_all_finite(y, input_name="y")
         check_classification_targets(y)
@@ -99,9 +128,17 @@ def check_classification(
         by_class = totals.sum() / np.count_nonzero(totals) / np.where(totals, totals, 1)
     elif class_weight is None:
         by_class = np.ones(len(classes))
-    else:
-        by_class = compute_class_weight(class_weight, classes=classes, y=y)
+    elif isinstance(class_weight, Mapping):
+        labels = classes.tolist()
+        missing = [label for label in labels if label not in class_weight]
+        if missing and len(labels) - len(missing) < len(class_weight):
+            raise ValueError(f"The classes, {missing}, are not in class_weight.")
+        by_class = [class_weight.get(label, 1.0) for label in labels]
         by_class = check_non_negative(by_class, "class_weight", len(classes), "class")
+    else:
+        raise ValueError(
+            f"class_weight must be 'balanced', a dict or None; got {class_weight!r}."
+        )
     estimator.classes_ = classes
     return X, codes, weights, by_class
 

@@ -4,19 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from sklearn.utils import check_array
-
-from greedybcd._base.checks import check_callback, check_floats, check_sparse_structure
-from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.checks import check_callback, check_floats
+from greedybcd._base.typing import Array
 from greedybcd.engine._result import Result
-
-
-def check_matrix(A: Any) -> Matrix:
-    """NaN is left for `prepare` to find, in a pass that it makes anyway."""
-    check_sparse_structure(A, "A")
-    forms = {"accept_sparse": ("csr", "csc"), "dtype": [np.float64, np.float32]}
-    return check_array(A, ensure_all_finite=False, input_name="A", **forms)
 
 
 class Vectors:

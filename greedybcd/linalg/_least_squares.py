@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from greedybcd._base.checks import check_real, is_auto
+from greedybcd._base.checks import check_real
 from greedybcd._base.docs import documented
+from greedybcd._base.forms import check_matrix
+from greedybcd._base.scaling import restored, units_of
 from greedybcd._base.typing import Array, Matrix
 from greedybcd._base.warn import warn
-from greedybcd.engine._choices import named_choices
+from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._history import concatenate
 from greedybcd.engine._loop import Callback, solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
-from greedybcd.linalg._arguments import Vectors, check_matrix
+from greedybcd.linalg._arguments import Vectors
 from greedybcd.operators._design import Design
 from greedybcd.operators._prepare import prepare
 from greedybcd.problems._normal_equations import NormalEquations, ScaledGradient
@@ -87,7 +89,7 @@ def solve_least_squares(
     array([1.5, 1.5])
     """
     options = Options.pick(locals())
-    A, alpha = check_matrix(A), check_real(alpha, "alpha", 0)
+    A, alpha = check_matrix(A, "A"), check_real(alpha, "alpha", 0)
     vectors = Vectors(A.shape, b, x0, callback)
     with thread_team(n_threads) as team:
         design = prepare(A, team, name="A").design
@@ -106,12 +108,11 @@ def least_squares(
     callback: Callback | None = None,
 ) -> Result:
     """Run the stages that a problem needs."""
-    # Powers of two bring the targets near 1 without rounding anything.
-    unit = np.ldexp(1.0, np.frexp(np.abs(b).max())[1])
+    unit = units_of(b, axis=None)
     certificate = ScaledGradient(design, b / unit, alpha)
     start = None if start is None else start / unit
     watch = (lambda x: callback(x * unit)) if callback else None
-    by_rows = bool(named_choices(options)) or not is_auto(options.block_size)
+    by_rows = is_prescribed(options)
     results, reachable = [], certificate.b
 
     if not (alpha and (by_rows or design.shape[0] < design.shape[1])):
@@ -124,7 +125,7 @@ def least_squares(
         results.append(result)
         start, reachable = None, design.dot(result.x)
     if not results or (result.converged and (by_rows or not columns.is_least)):
-        rows = RowSystem(design, reachable, alpha=alpha)
+        rows = RowSystem(design, reachable, alpha=alpha, may_cut=not by_rows)
         if start is not None:
             rows.start_from_primal(start)
         rows.judge, rows.advice = certificate, NormalEquations.advice
@@ -134,4 +135,6 @@ def least_squares(
     with np.errstate(over="ignore"):
         history["objective"] *= unit * unit
     last = results[-1]
-    return replace(last, x=last.x * unit, history=history, n_iter=len(history["time"]))
+    return replace(
+        last, x=restored(last.x, unit), history=history, n_iter=len(history["time"])
+    )

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from greedybcd._base.docs import documented
+from greedybcd._base.forms import check_matrix
 from greedybcd._base.typing import Array, Matrix
+from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
-from greedybcd.linalg._arguments import Vectors, check_matrix
+from greedybcd.linalg._arguments import Vectors
 from greedybcd.operators._prepare import prepare
 from greedybcd.problems._inequalities import RowInequalities
 from greedybcd.problems._problem import Problem
@@ -74,7 +76,7 @@ def solve_kaczmarz(
     array([1., 3.])
     """
     options = Options.pick(locals())
-    A = check_matrix(A)
+    A = check_matrix(A, "A")
     vectors = Vectors(A.shape, b, x0, callback)
     mask = (
         np.zeros(A.shape[0], bool) if inequalities is None else np.asarray(inequalities)
@@ -95,5 +97,6 @@ def solve_kaczmarz(
             )
             problem = RowInequalities(design, vectors.rhs, mask, start)
         else:
-            problem = RowSystem(design, vectors.rhs, vectors.start)
+            may_cut = not is_prescribed(options)
+            problem = RowSystem(design, vectors.rhs, vectors.start, may_cut=may_cut)
         return vectors.shaped(solve(problem, options, vectors.callback))

@@ -8,14 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from greedybcd._base.checks import canonical, check_choice
+from greedybcd._base.checks import check_choice
 from greedybcd._base.docs import documented
+from greedybcd._base.forms import canonical, check_matrix
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
-from greedybcd.linalg._arguments import Vectors, check_matrix
+from greedybcd.linalg._arguments import Vectors
 from greedybcd.operators._cycles import CycleOperator
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.operators._spanning_tree import low_stretch_tree
@@ -83,7 +84,7 @@ def solve_sdd(
     """
     options = Options.pick(locals())
     check_choice(method, "method", ("auto", "nodes", "cycles"))
-    A = canonical(sp.csr_array(check_matrix(A)))
+    A = canonical(sp.csr_array(check_matrix(A, "A")))
     vectors, stretch = Vectors(A.shape, b, x0, callback), None
     with thread_team(n_threads) as team:
         symmetric_operator(A, "A", team)
@@ -98,9 +99,8 @@ def solve_sdd(
         if (outside := relative(vectors.rhs - rhs)) > max(tol, 1e-14):
             raise ValueError(
                 "b is not in the range of A, which is singular: a share of "
-                f"{outside:.2g} "
-                "lies outside. For a Laplacian, b must add up to zero on each "
-                "component."
+                f"{outside:.2g} lies outside. For a Laplacian, b must add up to zero "
+                "on each component."
             )
         tree = (
             low_stretch_tree(matrix.resistances(), options.rng())

@@ -15,6 +15,7 @@ from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_team
 from greedybcd.linalg._arguments import Vectors
 from greedybcd.linalg._checkpoint import Checkpoint
+from greedybcd.operators._disk_matrix import DiskMatrix
 from greedybcd.operators._explicit import symmetric_operator
 from greedybcd.problems._system import LinearSystem
 
@@ -46,7 +47,7 @@ def solve_spd(
 
     Parameters
     ----------
-    A : array, sparse matrix or DiskMatrix of shape (n, n)
+    A : array, sparse matrix, DiskMatrix or Dask array of shape (n, n)
         The matrix. An array of float32 or float64, in either order, is not copied.
     b : array of shape (n,) or (n, n_targets)
         The right-hand sides.
@@ -105,6 +106,6 @@ def solve_spd(
         result = solve(problem, options, watch if file or callback else None)
     if file:
         file.save(result.x, is_final=True)
-    if operator.is_on_disk:
+    if isinstance(A, DiskMatrix):
         result.bytes_read = int(operator.statistics()["bytes_read"])
     return vectors.shaped(result)

@@ -36,6 +36,12 @@ class DenseOperator(Operator):
     def separation(self, points: Indices, a: int, b: int) -> Array:
         return self.matrix[a, points] - self.matrix[b, points]
 
+    def both_sides(self, x: Array) -> tuple[Array, Array]:
+        everything = np.arange(self.n)
+        return self.times(everything, x), dot_rows(
+            self.team, self.matrix, everything, x
+        )
+
     def model(self) -> tuple[Model, None]:
         return Model(DenseStorage(self.matrix, False, self.team).stored_lines()), None
 

@@ -1,6 +1,7 @@
 """A rectangular array, read in place."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._lines import Lines
 from greedybcd.operators._rows import add_rows, dot_rows, gather
 from greedybcd.operators._rows_fast import gather_band, gather_strip
-from greedybcd.operators._storage import Storage
+from greedybcd.operators._storage import LocalStorage
 
 _TILE_ENTRIES = 2**19
 # Picking out columns that are not contiguous pays only if they are this rare.
@@ -23,7 +24,7 @@ def _is_run(columns: Indices) -> bool:
     )
 
 
-class DenseStorage(Storage):
+class DenseStorage(LocalStorage):
     is_sparse = False
     entry_cost = 8.0
 
@@ -33,8 +34,7 @@ class DenseStorage(Storage):
         self._all = np.arange(len(self._stored))
 
     @classmethod
-    def of(cls, matrix: Array, team: Team) -> "DenseStorage":
-        """Wrap an array, which is copied only if it is contiguous along no axis."""
+    def of(cls, matrix: Array, team: Team) -> Self:
         if matrix.flags.aligned and min(matrix.strides) > 0:
             for by_columns in (True, False):
                 inner = 0 if by_columns else 1

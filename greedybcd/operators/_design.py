@@ -6,15 +6,22 @@ from functools import cache, cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from greedybcd._base.lazy import is_dask
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.operators._dense_storage import DenseStorage
 from greedybcd.operators._models import FactoredModel
 from greedybcd.operators._sparse_storage import SparseStorage
-from greedybcd.operators._storage import Storage
+from greedybcd.operators._storage import LocalStorage, Storage
 
 
 def store(matrix: Matrix, team: Team) -> Storage:
+    if isinstance(matrix, Storage):
+        return matrix
+    if is_dask(matrix):
+        from greedybcd.operators._dask.storage import ShardedStorage
+
+        return ShardedStorage.of(matrix, team)
     return (SparseStorage if sp.issparse(matrix) else DenseStorage).of(matrix, team)
 
 
@@ -37,10 +44,16 @@ class Design:
         self._height, self._width = storage.shape
         self.shape = max(self._height, len(self.u)), max(self._width, len(self.shifts))
 
+    @property
+    def local(self) -> LocalStorage:
+        """The storage, for the methods that need it to be in this process."""
+        assert isinstance(self.storage, LocalStorage)
+        return self.storage
+
     @cached_property
     def T(self) -> "Design":
         vectors = (self.shifts, self.u) if self.is_shifted else ()
-        transposed = Design(self.storage.transposed(), *vectors)
+        transposed = Design(self.local.transposed(), *vectors)
         transposed._row_squares = vars(self).get("squares")
         if self._row_squares is not None:
             transposed.squares = self._row_squares
@@ -156,9 +169,9 @@ class Design:
 
     def product_cost(self, columns: Indices | None = None) -> float:
         """Estimate the time of `dot` or `tdot`, in BLAS multiply-adds."""
-        return (
-            self.storage.entry_cost * self.storage.count(columns) + 16 * self.shape[0]
-        )
+        storage = self.storage
+        fixed = 16 * self.shape[0] + storage.latency
+        return storage.entry_cost * storage.count(columns) + fixed
 
     def models(
         self,
@@ -167,7 +180,7 @@ class Design:
         overlaps: Array | None = None,
     ) -> Callable[[], FactoredModel]:
         """Return a maker of compiled models of ``gram(columns, columns, weights)``."""
-        lines, shifts, square = self.storage.lines(columns), None, 0.0
+        lines, shifts, square = self.local.lines(columns), None, 0.0
         if self.is_shifted:
             shifts, square = self.shifts[columns], self._square(weights)
             overlaps = (
@@ -192,10 +205,10 @@ class Design:
     def absolute(self) -> "Design":
         """Return a design whose entries bound the sizes of this one's."""
         vectors = (np.abs(self.u), -np.abs(self.shifts)) if self.is_shifted else ()
-        return Design(store(abs(self.storage.matrix), self.team), *vectors)
+        return Design(self.storage.apply(abs), *vectors)
 
     def toarray(self) -> Array:
-        out, matrix = np.zeros(self.shape), self.storage.matrix
+        out, matrix = np.zeros(self.shape), self.local.matrix
         out[: self._height, : self._width] = (
             matrix.toarray() if sp.issparse(matrix) else matrix
         )

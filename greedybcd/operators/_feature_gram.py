@@ -15,12 +15,13 @@ from greedybcd.operators._operator import Operator, Product
 class FeatureGram(Operator):
     """``D.T @ D + alpha I`` for a design `D`, never formed unless asked for whole."""
 
-    is_compiled = True
-
     def __init__(self, design: Design, alpha: float) -> None:
         super().__init__(design.shape[1], design.team)
         self.design, self.alpha = design, float(alpha)
-        self.is_sparse = design.storage.is_sparse
+        self.is_remote = design.storage.is_remote
+        self.is_compiled = not self.is_remote
+        self.is_sparse = design.storage.is_sparse and not self.is_remote
+        self.least_block = 1024 if self.is_remote else 1
         self._all = np.arange(self.n)
 
     def diagonal(self) -> Array:
@@ -70,6 +71,9 @@ class FeatureGram(Operator):
         share = (size / len(everything)) ** 2
         return work + share * design.gram_cost(everything, everything), nbytes
 
+    def statistics(self) -> dict[str, float]:
+        return self.design.storage.statistics()
+
     def model(self) -> tuple[FactoredModel, Array]:
         return self._models(), np.full(self.n, self.alpha)
 
@@ -82,7 +86,8 @@ class FeatureGram(Operator):
         return self.design.models(self._all)
 
     def _is_low_rank(self, size: int) -> bool:
-        return size == self.n > self.design.shape[0] and self.alpha > 0
+        is_wide = size == self.n > self.design.shape[0]
+        return is_wide and self.alpha > 0 and not self.is_remote
 
 
 def _shifted_gram(design: Design, columns: Indices, alpha: float) -> Array:

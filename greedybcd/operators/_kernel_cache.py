@@ -2,12 +2,13 @@
 
 import math
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 import greedybcd.operators._rows_fast as _rows_fast
 from greedybcd._base.memory import MB, memory_share, require_memory
-from greedybcd._base.team import Team
+from greedybcd._base.team import Team, slices
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._kernels import Kernel, Points
 from greedybcd.operators._rows import add_rows, gather
@@ -17,6 +18,37 @@ _FIXED_POINT_ONE = 2**31 - 2
 ROUNDING = 1 / (_FIXED_POINT_ONE * math.sqrt(12))
 # Up to this order, halving the bytes gains too little to pay for the rounding.
 _ALWAYS_EXACT = 2500
+
+
+def entry_unit(dtype: np.dtype) -> float:
+    """Return what a stored 1 stands for."""
+    return 1 / _FIXED_POINT_ONE if dtype == np.int32 else 1.0
+
+
+def build_strip(
+    kernel: Kernel, points: Points, columns: slice, dtype: np.dtype, team: Team
+) -> Array:
+    """Return some columns of the kernel matrix, in float64 or in fixed point."""
+    own, scale = points[columns], 1 / entry_unit(dtype)
+    values = np.empty((len(points), len(own)), dtype)
+
+    def store_both(corner: tuple[slice, slice]) -> None:
+        rows, part = corner
+        a = own[rows]
+        tile = kernel.tile(a, a if rows == part else own[part])
+        _rows_fast.store_tile(tile, scale, values[columns], rows.start, part.start)
+
+    def store(corner: tuple[slice, slice]) -> None:
+        tile = kernel.tile(points[corner[0]], own[corner[1]])
+        if dtype == np.int32:
+            np.rint(np.multiply(tile, scale, out=tile), out=tile)
+        values[corner] = tile
+
+    team.map(store_both, kernel.tiles(len(own), len(own), upper=True))
+    side = kernel.tile_size
+    others = slices(columns.start, side) + slices(len(points), side, columns.stop)
+    team.map(store, list(product(others, slices(len(own), side))))
+    return values
 
 
 class KernelCache:
@@ -45,8 +77,8 @@ class KernelCache:
         self.is_exact = (
             not kernel.is_unit or n <= _ALWAYS_EXACT or shift < 20 * rounding_norm
         )
-        itemsize = 8 if self.is_exact else 4
-        self.unit = 1.0 if self.is_exact else 1 / _FIXED_POINT_ONE
+        self.dtype = np.dtype(np.float64 if self.is_exact else np.int32)
+        self.unit, itemsize = entry_unit(self.dtype), self.dtype.itemsize
         self.limit = math.inf if cache_size is None else cache_size * MB
         wanted = min(itemsize * n**2, self.limit)
         if cache_size is None:
@@ -58,19 +90,10 @@ class KernelCache:
 
     @cached_property
     def values(self) -> Array:
-        size, kernel = self.size, self.kernel
-        values = np.empty((size, size), np.float64 if self.is_exact else np.int32)
-
-        def store(corner: tuple[slice, slice]) -> None:
-            rows, columns = corner
-            a = self.points[rows]
-            tile = kernel.tile(a, a if rows == columns else self.points[columns])
-            _rows_fast.store_tile(
-                tile, 1 / self.unit, values, rows.start, columns.start
-            )
-
-        self.team.map(store, kernel.tiles(size, size, upper=True))
-        return values
+        points = self.points[: self.size]
+        return build_strip(
+            self.kernel, points, slice(0, self.size), self.dtype, self.team
+        )
 
     def count(self, block: Indices) -> int:
         """Return how many of a sorted block's points, the first ones, are stored."""

@@ -31,6 +31,8 @@ class KernelMatrix(Operator):
         self.kernel, self.points = kernel, kernel.points(X)
         self.cache = KernelCache(kernel, self.points, cache_size, shift, team)
         self._all_stored = self.cache.size == self.n
+        #: The leading rows, in which entries may be stored inexactly.
+        self._n_rounded = 0 if self.cache.is_exact else self.cache.size
 
     def diagonal(self) -> Array:
         if self.kernel.is_unit:
@@ -70,7 +72,7 @@ class KernelMatrix(Operator):
         return self.cache.nbytes, self.cache.limit
 
     def multiply(self, x: Array, slack: Array) -> tuple[Array, Array]:
-        if self.cache.is_exact or not self.cache.size:
+        if not self._n_rounded:
             return super().multiply(x, slack)
         # Rounding errors are independent, except where points repeat. So allow
         # several times what independence predicts, or what a sample of rows shows.
@@ -80,11 +82,14 @@ class KernelMatrix(Operator):
             bound = np.maximum(bound, 4 * self._sampled_error(x, image))
             if (bound <= slack).all():
                 return image, bound
+        return apply(self._exact_product(x.shape[1]), x), np.zeros_like(slack)
+
+    def _exact_product(self, n_targets: int) -> Product:
         nothing = KernelCache(self.kernel, self.points, 0, 0, self.team)
-        return apply(self._product(nothing, x.shape[1]), x), np.zeros_like(slack)
+        return self._product(nothing, n_targets)
 
     def _sampled_error(self, x: Array, image: Array) -> Array:
-        rows = np.random.default_rng(0).integers(self.cache.size, size=_CHECKED_ROWS)
+        rows = np.random.default_rng(0).integers(self._n_rounded, size=_CHECKED_ROWS)
         exact = np.zeros((x.shape[1], len(rows)))
         self.kernel.add_product(self.points, self.points[rows], x, exact, self.team)
         return np.linalg.norm(exact.T - image[rows], axis=0) * np.sqrt(
@@ -104,6 +109,8 @@ class KernelMatrix(Operator):
     def _positions(self) -> Array:
         """The points, or a sketch of them along their leading directions."""
         values = self.points.values
+        if (size := max(values.max(), -values.min())) > 1e50:
+            values = values / size
         if values.shape[1] <= _SKETCH_SIZE:
             return values.toarray() if sp.issparse(values) else values
         rng = np.random.default_rng(0)

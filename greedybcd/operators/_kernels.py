@@ -10,7 +10,7 @@ from sklearn.metrics.pairwise import pairwise_kernels
 from sklearn.utils.extmath import safe_sparse_dot
 
 import greedybcd.operators._radial_fast as _radial_fast
-from greedybcd._base.checks import canonical
+from greedybcd._base.forms import canonical, far_offsets, subtract_row
 from greedybcd._base.team import Team, slices
 from greedybcd._base.typing import Array, Indices, Matrix
 
@@ -49,7 +49,11 @@ class Kernel(ABC):
     def points(self, X: Matrix) -> Points:
         """Prepare samples, without changing them."""
         X = X.astype(np.float64, copy=False)
-        return Points(canonical(X.tocsr()) if sp.issparse(X) else X)
+        if sp.issparse(X):
+            # Rebuilt, its indices have 32 bits if they can, as scikit-learn requires.
+            X = canonical(X.tocsr())
+            X = sp.csr_matrix((X.data, X.indices, X.indptr), X.shape)
+        return Points(X)
 
     @abstractmethod
     def tile(self, a: Points, b: Points) -> Array:
@@ -135,6 +139,7 @@ class RadialKernel(Kernel):
         )
         if self.is_sparse:
             self.cost = 200.0 + 40 * X.nnz / X.shape[0]
+            self.centre = far_offsets(X)
         else:
             self.cost = 24.0 + 1.5 * n_features if self.is_fused else 48.0 + n_features
             # Distances from inner products cancel badly far from the origin.
@@ -143,7 +148,8 @@ class RadialKernel(Kernel):
     def points(self, X: Matrix) -> Points:
         with np.errstate(over="ignore", invalid="ignore"):
             if self.is_sparse:
-                values = super().points(sp.csr_matrix(X)).values * self.scale
+                X = subtract_row(sp.csr_matrix(X), self.centre)
+                values = super().points(X).values * self.scale
                 norms = np.asarray(values.power(2).sum(axis=1)).ravel()
             else:
                 X = X.toarray() if sp.issparse(X) else X

@@ -40,7 +40,12 @@ class Operator(ABC):
     """
 
     is_sparse = False
+    #: Whether rows are dear to reach, and best read in runs.
     is_on_disk = False
+    #: Whether products are made by other processes.
+    is_remote = False
+    #: The smallest block that pays for the fixed cost of a product.
+    least_block = 1
     #: Whether `model` and `images` are there.
     is_compiled = False
 
@@ -84,6 +89,10 @@ class Operator(ABC):
         product = self.product(step.shape[1])
         product.add(block, step)
         return product.total()
+
+    def both_sides(self, x: Array) -> tuple[Array, Array]:
+        """Return the products with a user's matrix and with its transpose."""
+        raise NotImplementedError
 
     def row_sums(self) -> Array:
         """Return each row's sum of absolute values, or a bound on it."""

@@ -1,14 +1,17 @@
 """From a user's samples to a design: checked, weighted and centred, mostly in place."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.utils import assert_all_finite
 
+from greedybcd._base.forms import subtract_row
 from greedybcd._base.team import Team
-from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd._base.typing import Array, Matrix
 from greedybcd.operators._design import Design, store
+from greedybcd.operators._storage import LocalStorage, Storage
 
 # Implicit centring loses the digits that a column's mean has over its spread. Where
 # the squares differ by more than this, the column is shifted explicitly.
@@ -37,18 +40,24 @@ def prepare(
     root = np.ones(n_rows) if weights is None else np.sqrt(weights)
     total = root @ root
 
-    def measure(X: Matrix) -> tuple[Design, Array, Array]:
-        design = Design(store(X if weights is None else _scale_rows(X, root), team))
-        return design, *design.storage.moments(None if weights is None else root, None)
+    def measure(plain: Storage) -> tuple[Design, Array, Array]:
+        if weights is None:
+            return Design(plain), *plain.moments(None, None)
+        scaled = plain.apply(_scale_rows, root)
+        return Design(scaled), *scaled.moments(root, None)
 
-    design, sums, squares = measure(X)
-    _check_range(X, squares.max(), name)
+    design, sums, squares = measure(plain := store(X, team))
+    _check_range(plain, squares.max(), name)
     means, shifts = np.zeros((2, n_columns))
     if centre:
         far = np.flatnonzero(squares - sums**2 / total < _CANCELLATION * squares)
         if len(far):
-            X, means[far] = _subtract_row(X, far, int(root.argmax()))
-            design, sums, squares = measure(X)
+            # Shifted by its value in one row, a constant column becomes zero.
+            pick = np.zeros((n_rows, 1))
+            pick[root.argmax()] = 1
+            means[far] = plain.tdot(pick, far)[:, 0]
+            shifted = plain.apply(partial(subtract_row, row=means.copy()))
+            design, sums, squares = measure(shifted)
         shifts = sums / total
         means += shifts
         squares = np.maximum(squares - sums * shifts, 0)
@@ -77,17 +86,21 @@ def centre_targets(
     return y if weights is None else np.sqrt(weights)[:, None] * y, means
 
 
-def _check_range(X: Matrix, largest: float, name: str) -> None:
+def _check_range(storage: Storage, largest: float, name: str) -> None:
     if SAFE_SQUARES[0] <= largest <= SAFE_SQUARES[1]:
         return
-    assert_all_finite(X, input_name=name)
-    size = abs(X).max()
+    size = float(storage.add_up(partial(_largest_entry, name=name), size=1))
     if largest > 1 or 0 < size < 1e-30:
         raise ValueError(
-            f"The largest value in {name} is {size:.1e}, so products of its "
-            "columns would "
+            f"The values in {name} reach {size:.0e}, so products of its columns would "
             f"{'overflow' if largest > 1 else 'underflow'}. Rescale {name}."
         )
+
+
+def _largest_entry(storage: LocalStorage, name: str) -> Array:
+    with np.errstate(all="ignore"):
+        assert_all_finite(storage.matrix, input_name=name)
+    return np.array(abs(storage.matrix).max(), np.float64)
 
 
 def _scale_rows(X: Matrix, root: Array) -> Matrix:
@@ -97,16 +110,3 @@ def _scale_rows(X: Matrix, root: Array) -> Matrix:
     return type(X)(
         (X.data[: len(rows)] * rows, X.indices.copy(), X.indptr.copy()), X.shape
     )
-
-
-def _subtract_row(X: Matrix, columns: Indices, row: int) -> tuple[Matrix, Array]:
-    """Shift columns by their value in one row, so that a constant one becomes zero."""
-    values = np.zeros(X.shape[1])
-    if not sp.issparse(X):
-        values[columns] = X[row, columns]
-        return X - values, values[columns]
-    # A column so far from zero is already all but dense.
-    values[columns] = X[[row]].toarray()[0, columns]
-    ones = sp.csr_array(np.ones((X.shape[0], 1)))
-    shifted = sp.csr_array(X) - ones @ sp.csr_array(values[None])
-    return shifted.asformat(X.format), values[columns]

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from greedybcd._base.checks import canonical
 from greedybcd._base.factor import Solver
+from greedybcd._base.forms import canonical
 from greedybcd._base.memory import require_memory
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
@@ -58,6 +58,9 @@ class SparseOperator(Operator):
 
     def row_sums(self) -> Array:
         return abs(self.matrix) @ np.ones(self.n)
+
+    def both_sides(self, x: Array) -> tuple[Array, Array]:
+        return self.matrix.T @ x, self.matrix @ x
 
     def model(self) -> tuple[Model, None]:
         return Model(self.storage.stored_lines()), None

@@ -1,17 +1,18 @@
 """A rectangular CSR or CSC matrix, read in place."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from greedybcd._base.checks import canonical
+from greedybcd._base.forms import canonical
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.operators._lines import SparseLines
-from greedybcd.operators._storage import Storage
+from greedybcd.operators._storage import LocalStorage
 
 
-class SparseStorage(Storage):
+class SparseStorage(LocalStorage):
     """A CSR matrix is copied to CSC when some of its columns are first asked for."""
 
     is_sparse = True
@@ -23,7 +24,7 @@ class SparseStorage(Storage):
         self._offsets = np.append(matrix.indptr, matrix.indptr[-1]).astype(np.intp)
 
     @classmethod
-    def of(cls, matrix: Matrix, team: Team) -> "SparseStorage":
+    def of(cls, matrix: Matrix, team: Team) -> Self:
         by_columns = matrix.format == "csc"
         return cls(
             canonical(matrix if by_columns else matrix.tocsr()), by_columns, team

@@ -1,7 +1,8 @@
 """The interface of a rectangular matrix as it is stored: by rows or by columns."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,10 +21,21 @@ class Storage(ABC):
     is_sparse: bool
     #: The time of one stored entry in a product, in BLAS multiply-adds.
     entry_cost: float
+    #: The fixed time of a product, in the same units.
+    latency = 0.0
+    #: Whether it is not a `LocalStorage`.
+    is_remote = False
+    by_columns: bool
+    shape: tuple[int, int]
+    team: Team
 
-    def __init__(self, matrix: Matrix, by_columns: bool, team: Team) -> None:
-        self.matrix, self.by_columns, self.team = matrix, by_columns, team
-        self.shape: tuple[int, int] = matrix.shape
+    @abstractmethod
+    def apply(self, function: Callable[..., Matrix], *vectors: Array) -> Self:
+        """Store ``function(matrix, *vectors)``, which treats each row on its own."""
+
+    @abstractmethod
+    def add_up(self, function: Callable[..., Array], *vectors: Any, size: int) -> Array:
+        """Return ``function(self, *vectors)``, `size` sums over the rows."""
 
     @abstractmethod
     def dot(self, vectors: Array, columns: Indices | None = None) -> Array:
@@ -51,6 +63,45 @@ class Storage(ABC):
         """Return the number of stored entries."""
 
     @abstractmethod
+    def moments(
+        self,
+        linear: Array | None,
+        weights: Array | None,
+        columns: Indices | None = None,
+    ) -> tuple[Array, Array]:
+        """Return ``linear @ matrix`` and ``weights @ matrix**2``, in one pass."""
+
+    @abstractmethod
+    def sandwich(self, vector: Array, weights: Array, image: Array) -> Array:
+        """Set `image` to ``weights * (image + M @ vector)``; return ``image @ M``.
+
+        The matrix must be stored by rows. It is read once.
+        """
+
+    def statistics(self) -> dict[str, float]:
+        """Return running totals for the history, such as the bytes moved."""
+        return {}
+
+
+class LocalStorage(Storage):
+    """A matrix in this process, which compiled code can walk."""
+
+    def __init__(self, matrix: Matrix, by_columns: bool, team: Team) -> None:
+        self.matrix, self.by_columns, self.team = matrix, by_columns, team
+        self.shape = matrix.shape
+
+    @classmethod
+    @abstractmethod
+    def of(cls, matrix: Matrix, team: Team) -> Self:
+        """Wrap a matrix, copying it only if its layout is of no use."""
+
+    def apply(self, function: Callable[..., Matrix], *vectors: Array) -> Self:
+        return self.of(function(self.matrix, *vectors), self.team)
+
+    def add_up(self, function: Callable[..., Array], *vectors: Any, size: int) -> Array:
+        return function(self, *vectors)
+
+    @abstractmethod
     def lines(self, columns: Indices) -> Lines:
         """Return columns for compiled code. One past the last column is empty."""
 
@@ -67,7 +118,6 @@ class Storage(ABC):
         weights: Array | None,
         columns: Indices | None = None,
     ) -> tuple[Array, Array]:
-        """Return ``linear @ matrix`` and ``weights @ matrix**2``, in one pass."""
         if columns is not None and (self.by_columns or self.is_sparse):
             lines = self.lines(columns)
         elif self.by_columns:
@@ -91,10 +141,6 @@ class Storage(ABC):
         return first, second
 
     def sandwich(self, vector: Array, weights: Array, image: Array) -> Array:
-        """Set `image` to ``weights * (image + M @ vector)``; return ``image @ M``.
-
-        The matrix must be stored by rows. It is read once.
-        """
         rows = self.stored_lines()
         parts = self._few_parts(rows.count, None)
         return np.sum(

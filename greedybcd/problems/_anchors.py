@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from greedybcd._base.lapack import solve_lower_in_place
+from greedybcd._base.scaling import restored
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._low_rank import LowRankUpdate
 from greedybcd.operators._operator import Operator
@@ -103,7 +104,7 @@ class AnchoredSystem(Quadratic):
         return error
 
     def solution(self) -> Array:
-        return np.ascontiguousarray(self._lift() * self.whole.units)
+        return restored(self._lift(), self.whole.units)
 
     def _report(self, norms: Array, objectives: Array) -> dict[str, float]:
         return self.whole._report(norms, objectives + self._offset)

@@ -61,6 +61,8 @@ class Composite(Problem):
             traits.add(Trait.QUADRATIC_LOSS)
             if Trait.SEPARABLE in traits:
                 traits |= {Trait.COMPILED, Trait.ROWS}
+        if self.design.storage.is_remote:
+            traits -= {Trait.COMPILED, Trait.COLUMNS}
         self.traits = frozenset(traits)
 
     def preferences(self, named: Named) -> Preferences:
@@ -308,7 +310,7 @@ class Composite(Problem):
             self._forget()
             self._is_fresh = True
         if self._entry is None:
-            self._entry = self._evaluate()
+            self._entry = self._evaluate() | self.design.storage.statistics()
             self._watch(self._entry["objective"])
         return self._entry
 

@@ -32,6 +32,10 @@ cdef class Coordinates:
             self.l1 = pointer(penalty.l1)
             self.lower, self.upper = pointer(penalty.lower), pointer(penalty.upper)
 
+    @property
+    def steps(self):
+        return self.owners[5]
+
     cdef double gradient(self, Py_ssize_t j) noexcept nogil:
         cdef double value = self.start[j] + self.model.product(j)
         return value + self.l2[j] * self.step[j] if self.l2 else value
@@ -97,6 +101,7 @@ cdef class Coordinates:
                 recent += gradient * gradient
                 if i % WINDOW == WINDOW - 1:
                     if recent < WINDOW * self.enough:
+                        self.was_cut = True
                         break
                     recent = 0
                 if shrinks:

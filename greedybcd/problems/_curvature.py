@@ -11,7 +11,7 @@ from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._dense_storage import DenseStorage
 from greedybcd.operators._design import Design
-from greedybcd.operators._gram_cache import GramCache
+from greedybcd.operators._gram_cache import GRAM_LIMIT, GramCache
 from greedybcd.operators._models import Model
 
 
@@ -87,7 +87,9 @@ class DesignCurvature(Curvature):
     ) -> None:
         self.design, self.columns, self.weights = design, columns, weights
         self.size, self.l2, self.cache = len(columns), l2, cache
-        self.rough = rough
+        self.rough, self.has_models = rough, not design.storage.is_remote
+        if self.size > GRAM_LIMIT:
+            self.cache = None
         whole = self.size == design.shape[1] and (np.diff(columns) == 1).all()
         self._which = None if whole else columns
 

@@ -184,7 +184,9 @@ class Quadratic(Problem):
     def coordinates(self) -> Iterator[list[Coordinates]]:
         targets, change = self.lend(-self.residual)
         yield targets
-        steps, image = change()
+        self._finish(*change())
+
+    def _finish(self, steps: Array, image: Array) -> None:
         self._moves = steps, _Finished(image)
 
     def sketch(

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from greedybcd._base.factor import Solver, damped_cholesky
+from greedybcd._base.scaling import restored
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._design import Design
 from greedybcd.operators._feature_gram import FeatureGram
@@ -41,6 +42,9 @@ class RowSystem(LinearSystem):
     The step on a block of rows is the projection onto their equations, so the point
     converges to the solution that is nearest to where it started. With `alpha`, the
     matrix is ``[A, sqrt(alpha) I]``, of which only the first part is returned.
+
+    With `may_cut`, a sweep over a tall matrix ends once a sample of its residuals shows
+    that it has done enough.
     """
 
     description = "a system of equations by rows"
@@ -48,7 +52,12 @@ class RowSystem(LinearSystem):
     _must_be_definite = False
 
     def __init__(
-        self, design: Design, b: Array, start: Array | None = None, alpha: float = 0.0
+        self,
+        design: Design,
+        b: Array,
+        start: Array | None = None,
+        alpha: float = 0.0,
+        may_cut: bool = False,
     ) -> None:
         super().__init__(FeatureGram(design.T, alpha), b)
         self.design, self.alpha, self._b = design, alpha, self.rhs
@@ -63,7 +72,9 @@ class RowSystem(LinearSystem):
             self._norms = np.where(b.any(axis=0) | (first == 0), self._norms, first)
         self._offset = np.zeros(b.shape[1])
         self._best: tuple[float, Array] | None = None
-        self._enough, self._may_cut, self._idle = 0.0, False, 0
+        self._is_tall = design.shape[0] >= _TALL * design.shape[1]
+        self._may_cut = may_cut and self._is_tall and not alpha
+        self._enough, self._idle, self._is_fresh = 0.0, 0, False
 
     def start_from_primal(self, point: Array) -> None:
         """Start from the multipliers that `point` would have if it were optimal."""
@@ -71,10 +82,8 @@ class RowSystem(LinearSystem):
         self._best, self._error = (1.0, self.x), 1.0
 
     def preferences(self, named: Named) -> Preferences:
-        n_rows, n_columns = self.design.shape
-        is_tall = n_rows >= _TALL * n_columns
-        self._may_cut = is_tall and not named and not self.alpha
-        return row_preferences(named, n_rows, None if is_tall or named else "subspace")
+        acceleration = None if self._is_tall or named else "subspace"
+        return row_preferences(named, self.n_coordinates, acceleration)
 
     def curvature(self) -> Array:
         return inert_where_zero(self._diagonal)
@@ -85,10 +94,19 @@ class RowSystem(LinearSystem):
 
     @contextmanager
     def coordinates(self) -> Iterator[list[Coordinates]]:
-        with super().coordinates() as targets:
-            for target, norm in zip(targets, self._norms, strict=True):
-                target.enough = self._may_cut * (self._enough * norm) ** 2 / len(self.x)
-            yield targets
+        targets, change = self.lend(-self.residual)
+        for target, norm in zip(targets, self._norms, strict=True):
+            target.enough = self._may_cut * (self._enough * norm) ** 2 / len(self.x)
+        yield targets
+        self._is_fresh = all(target.was_cut for target in targets)
+        if not self._is_fresh:
+            self._finish(*change())
+            return
+        # The run is likely over, and a true residual costs no more than an updated one.
+        self.x += np.transpose([target.steps for target in targets])
+        x, before = self.x, self.rhs
+        self._rebase()
+        self._offset -= column_dots(x, before + self.rhs) / 2
 
     def measure(self) -> dict[str, float]:
         entry = super().measure()
@@ -126,22 +144,28 @@ class RowSystem(LinearSystem):
             return self._origin + self.design.tdot(self.x)
         return self._origin + self.design.T.dot(self.x[moved], moved)
 
+    def _rebase(self) -> None:
+        """Make the point the origin, and compute its residual afresh."""
+        self._origin = self._point()
+        if self.alpha:
+            self._b = self._b - self.alpha * self.x
+        self.rhs = np.asfortranarray(self._b - self.design.dot(self._origin))
+        self.x, self.residual = np.zeros_like(self.x), self.rhs.copy(order="F")
+        self._best = None
+
     def certify(self, tol: float) -> float:
         if self._moves is not None:
             self.measure()
-        # A sweep may end once a sample of its residuals shows that it has done enough.
         self._enough = self._enough / 100 if self._best else tol / 30
-        if self._best is not None:
+        if self._best is not None and not self._is_fresh:
             if not self._error < 2 * self._best[0]:
                 # An acceleration diverges if there is no solution.
                 self.x = self._best[1]
             self._offset = self.objectives()
-            self._origin = self._point()
-            self._b = self._b - self.alpha * self.x
-            self.rhs = np.asfortranarray(self._b - self.design.dot(self._origin))
-            self.x, self._best = np.zeros_like(self.x), None
+            self._rebase()
+        self._best, self._is_fresh = None, False
         self.residual = self.rhs.copy(order="F")
         return self._judged(np.sqrt(column_dots(self.rhs, self.rhs)))
 
     def solution(self) -> Array:
-        return self._point() * self.units
+        return restored(self._point(), self.units)

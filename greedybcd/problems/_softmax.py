@@ -1,7 +1,7 @@
 """Multinomial logistic regression: a coordinate is one feature in one class."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,7 @@ from greedybcd._base.team import slices
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._design import Design
 from greedybcd.operators._models import Model, SoftmaxModel
+from greedybcd.operators._storage import LocalStorage
 from greedybcd.problems._classifier import Classifier
 from greedybcd.problems._curvature import Curvature, DenseCurvature
 from greedybcd.problems._losses import SoftmaxLoss
@@ -108,16 +109,48 @@ class SoftmaxProblem(Classifier):
         )
 
 
+def _hessian(
+    storage: LocalStorage,
+    weights: Array,
+    chances: Array,
+    features: Indices,
+    classes: Indices,
+) -> Array:
+    """Return the loss's Hessian on the coordinates of these features and classes."""
+    matrix, size = storage.matrix, len(features)
+    groups = [np.flatnonzero(classes == c) for c in np.unique(classes)]
+    order = np.concatenate(groups)
+    cuts = np.cumsum([0, *map(len, groups)])
+    if storage.is_sparse:
+        distinct, features = np.unique(features, return_inverse=True)
+        matrix = matrix[:, distinct].tocsr()
+    height, columns = max(2**18 // size, 256), features[order]
+
+    def total(part: slice) -> Array:
+        out = np.zeros((size, size))
+        for rows in slices(part.stop, height, part.start):
+            tile = matrix[rows].toarray() if storage.is_sparse else matrix[rows]
+            tile = tile.T[columns] * np.sqrt(weights[rows])
+            spread = tile * chances[rows].T[classes[order]]
+            out -= spread @ spread.T
+            for a, b in pairwise(cuts):
+                out[a:b, a:b] += spread[a:b] @ tile[a:b].T
+        return out
+
+    team = storage.team
+    out, parts = np.zeros((size, size)), team.split(len(weights), 16 * height)
+    for batch in slices(len(parts), team.size):
+        out[np.ix_(order, order)] += sum(team.map(total, parts[batch]))
+    return out
+
+
 class _SoftmaxCurvature(Curvature):
     l2: Array
 
     def __init__(self, picked: _Picked, chances: Array, weights: Array, l2: Array):
-        self.picked, self.design, self.size, self.l2 = (
-            picked,
-            picked.design,
-            len(l2),
-            l2,
-        )
+        self.picked, self.design = picked, picked.design
+        self.size, self.l2 = len(l2), l2
+        self.has_models = not self.design.storage.is_remote
         self.chances, self.weights = chances, weights
         self.weighted = chances * weights[:, None]
 
@@ -133,35 +166,11 @@ class _SoftmaxCurvature(Curvature):
         return (self.design.product_cost() + 200 * self.design.shape[0]) * n_classes / 2
 
     def _build(self) -> Array:
-        features, places = self.picked.distinct
-        classes, matrix = self.picked.classes, self.design.storage.matrix
-        groups = [np.flatnonzero(classes == c) for c in np.unique(classes)]
-        order = np.concatenate(groups)
-        cuts = np.cumsum([0, *map(len, groups)])
-        if self.design.storage.is_sparse:
-            matrix = matrix[:, features].tocsr()
-            features = np.arange(len(features))
-        height, columns = max(2**18 // self.size, 256), features[places[order]]
-
-        def total(part: slice) -> Array:
-            out = np.zeros((self.size, self.size))
-            for rows in slices(part.stop, height, part.start):
-                tile = (
-                    matrix[rows].toarray()
-                    if self.design.storage.is_sparse
-                    else matrix[rows]
-                )
-                tile = tile.T[columns] * np.sqrt(self.weights[rows])
-                spread = tile * self.chances[rows].T[classes[order]]
-                out -= spread @ spread.T
-                for a, b in pairwise(cuts):
-                    out[a:b, a:b] += spread[a:b] @ tile[a:b].T
-            return out
-
-        team, n_rows = self.design.team, len(self.weights)
-        out, parts = np.zeros((self.size, self.size)), team.split(n_rows, 16 * height)
-        for batch in slices(len(parts), team.size):
-            out[np.ix_(order, order)] += sum(team.map(total, parts[batch]))
+        picked = self.picked
+        hessian = partial(_hessian, features=picked.features, classes=picked.classes)
+        out = self.design.storage.add_up(
+            hessian, self.weights, self.chances, size=self.size**2
+        )
         out.flat[:: self.size + 1] += self.l2
         return out
 
@@ -185,6 +194,6 @@ class _SoftmaxCurvature(Curvature):
         return out
 
     def models(self) -> Callable[[], Model]:
-        lines = self.design.storage.lines(self.picked.features)
+        lines = self.design.local.lines(self.picked.features)
         tables = self.chances.T.copy(), self.weighted.T.copy()
         return lambda: SoftmaxModel(lines, self.picked.classes, *tables)

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from greedybcd._base.factor import NotPositiveDefiniteError, Solver, pseudo_inverse
 from greedybcd._base.memory import memory_share
+from greedybcd._base.scaling import restored, units_of
 from greedybcd._base.strategy import Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._feature_gram import FeatureGram
@@ -45,8 +46,7 @@ class LinearSystem(Quadratic):
         lenient: bool = False,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        # Powers of two bring each target near 1 without rounding anything.
-        self.units = np.ldexp(1.0, np.frexp(np.abs(rhs).max(axis=0))[1] - 1)
+        self.units = units_of(rhs)
         super().__init__(operator, rhs / self.units)
         norms = np.linalg.norm(self.rhs, axis=0)
         self._norms = np.where(norms > 0, norms, 1)
@@ -71,6 +71,7 @@ class LinearSystem(Quadratic):
         elif not (operator.is_sparse or isinstance(operator, FeatureGram)):
             blocks, selection = "neighbors", "permutation"
             size, n_anchors = _sizes(n, row_cost)
+        size = max(size, operator.least_block)
         if named.get("block_size", size) == 1 and operator.is_compiled:
             blocks, n_anchors = "variable", 0
             selection = "symmetric" if Trait.GRAPH in self.traits else "permutation"
@@ -92,19 +93,17 @@ class LinearSystem(Quadratic):
             acceleration=(acceleration, "subspace", None),
             block_size=size,
             n_anchors=n_anchors,
-            direct_cost=math.inf
-            if operator.is_on_disk
-            else self._direct_cost(sweep_cost),
+            direct_cost=self._direct_cost(sweep_cost),
         )
 
     def _direct_cost(self, sweep_cost: float) -> float:
-        work, size = self.operator.factor_cost(self.n_coordinates)
-        cached, limit = self.operator.reserved()
-        if (
-            size
-            <= 8
-            * (SPARSE_DIRECT_ORDER if self.operator.is_sparse else DIRECT_ORDER) ** 2
-        ):
+        operator = self.operator
+        if operator.is_on_disk:
+            return math.inf
+        work, size = operator.factor_cost(self.n_coordinates)
+        cached, limit = operator.reserved()
+        order = SPARSE_DIRECT_ORDER if operator.is_sparse else DIRECT_ORDER
+        if size <= 8 * order**2:
             return 0
         if cached + size > limit or memory_share(cached + size) < cached + size:
             return math.inf
@@ -147,7 +146,7 @@ class LinearSystem(Quadratic):
         return error
 
     def solution(self) -> Array:
-        return np.ascontiguousarray(self.x * self.units)
+        return restored(self.x, self.units)
 
     def _report(self, norms: Array, objectives: Array) -> dict[str, float]:
         with np.errstate(over="ignore"):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from greedybcd._base.checks import check_int, is_auto
+from greedybcd._base.lazy import refuse_dask
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.engine._options import Options
@@ -25,6 +26,7 @@ def draw_blocks(
     A: Matrix, block_size: Any, blocks: Any, n_samples: int | None, random_state: Any
 ) -> tuple[Array, list[Indices]]:
     """Return the matrix as a dense array, and equally likely blocks."""
+    refuse_dask(A, "A")
     if n_samples is not None:
         check_int(n_samples, "n_samples", 1)
     if is_auto(blocks):

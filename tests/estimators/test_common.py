@@ -1,14 +1,6 @@
 """What holds for every estimator."""
 
-import inspect
-import re
-
 import pytest
-import sklearn
-from sklearn import linear_model
-from sklearn.kernel_ridge import KernelRidge
-from sklearn.semi_supervised import LabelPropagation
-from sklearn.svm import LinearSVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from greedybcd import (
@@ -27,22 +19,7 @@ from greedybcd import (
     KaczmarzRegressor,
 )
 
-SKLEARN = tuple(map(int, sklearn.__version__.split(".")[:2]))
 ITERATING = {"kernel": "rbf", "tol": 1e-11, "block_size": 0.3}
-OTHER_DEFAULTS = [("tol", BCDLabelPropagation)]
-TWINS = {
-    BlockGaussSeidelKRR: KernelRidge,
-    BCDLinearSVC: LinearSVC,
-    BCDLogisticRegression: linear_model.LogisticRegression,
-    KaczmarzRegressor: linear_model.LinearRegression,
-    BCDLabelPropagation: LabelPropagation,
-    BCDRidge: linear_model.Ridge,
-    GreedyElasticNet: linear_model.ElasticNet,
-    GreedyElasticNetCV: linear_model.ElasticNetCV,
-    GreedyLasso: linear_model.Lasso,
-    GreedyLassoCV: linear_model.LassoCV,
-    GreedyMultiTaskLasso: linear_model.MultiTaskLasso,
-}
 
 
 # Some checks give float32, in which a tight tol cannot be met.
@@ -78,20 +55,3 @@ def test_estimator_checks(estimator, check):
             "it uses -1 as a class, and exempts only scikit-learn's own by name"
         )
     check(estimator)
-
-
-@pytest.mark.skipif(SKLEARN < (1, 9), reason="the arguments are those of 1.9")
-@pytest.mark.parametrize("ours", TWINS)
-def test_the_twins_arguments_are_taken(ours):
-    mine = inspect.signature(ours).parameters
-    for i, (name, theirs) in enumerate(
-        inspect.signature(TWINS[ours]).parameters.items()
-    ):
-        assert mine[name].kind == theirs.kind
-        assert theirs.kind is theirs.KEYWORD_ONLY or list(mine).index(name) == i
-        assert (
-            mine[name].default == theirs.default
-            or (name, ours) in OTHER_DEFAULTS
-            or name == "selection"
-        )
-    assert all(re.search(rf"\b{name}\b", ours.__doc__) for name in mine)

@@ -9,7 +9,7 @@ import greedybcd
 from greedybcd.estimators import _base
 from tests.stored.write import FOLDER, fitted, outputs
 
-ESTIMATORS = [n for n in greedybcd.__all__ if isinstance(getattr(greedybcd, n), type)]
+ESTIMATORS = [n for n in greedybcd.__all__ if hasattr(getattr(greedybcd, n), "fit")]
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pkl")), ids=lambda p: p.stem)

@@ -1,13 +1,13 @@
-"""The cost of an accelerated step on a sparse matrix, over that of a plain one.
-
-Run ``python -m benchmarks.accelerated_step``.
-"""
+"""The cost of an accelerated step on a sparse matrix, over that of a plain one."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
+from benchmarks.datasets import Datasets
+from benchmarks.studies import Row
 from greedybcd.linalg import solve_spd
 
 
@@ -21,10 +21,12 @@ def step_seconds(n: int, acceleration: str | None) -> float:
     return float(np.median(np.diff(result.history["time"]))) / n
 
 
-if __name__ == "__main__":
-    for n in (10_000, 100_000, 1_000_000):
+def run(data: Datasets) -> Iterator[Row]:
+    """Yield the time of a plain step, and the accelerated one's ratio to it."""
+    for n in map(data.scaled, (10_000, 100_000, 1_000_000)):
         plain, accelerated = step_seconds(n, None), step_seconds(n, "nesterov")
-        print(
-            f"n = {n:9,}: {plain * 1e9:4.0f} ns plain, {accelerated / plain:.1f}x "
-            "accelerated"
-        )
+        yield {
+            "Order": f"{n:,}",
+            "Plain step (ns)": plain * 1e9,
+            "Accelerated, over plain": accelerated / plain,
+        }

@@ -1,20 +1,16 @@
-"""Where a kernel fit's time goes, beside what this machine can do.
+"""Where a kernel fit's time goes, beside what this machine can do."""
 
-Run ``python -m benchmarks.kernel_profile --data FOLDER``.
-"""
-
-import argparse
 import time
 import timeit
 from collections import Counter
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.datasets import Datasets, MissingDataError
+from benchmarks.datasets import Datasets
+from benchmarks.studies import Row
 from benchmarks.suites.kernel_ridge import SETTINGS, load
 from greedybcd import BlockGaussSeidelKRR
 from greedybcd.operators._kernel_cache import KernelCache
@@ -29,7 +25,7 @@ def machine_speeds() -> tuple[float, float]:
     return 2 * 3000**3 / gemm / 1e9, large.nbytes / gemv / 1e9
 
 
-def profile(data: Datasets, name: str) -> str:
+def profile(data: Datasets, name: str) -> Row:
     """Fit one problem, and describe its products."""
     problem, totals = load(data, name), Counter[str]()
     add_rows: Callable[..., None] = KernelCache.add_rows
@@ -45,29 +41,16 @@ def profile(data: Datasets, name: str) -> str:
     with patch.object(KernelCache, "add_rows", timed):
         BlockGaussSeidelKRR(kernel="rbf", **problem.params).fit(problem.X, problem.y)
     elapsed, seconds = time.perf_counter() - start, totals["seconds"]
-    return (
-        f"{name:12}{elapsed:6.1f} s, {seconds / elapsed:4.0%} in products at "
-        f"{totals['bytes'] / seconds / 1e9:5.1f} GB/s and "
-        f"{totals['flops'] / seconds / 1e9:5.1f} GFLOP/s"
-    )
+    return {
+        "Case": name,
+        "Share of time in products": seconds / elapsed,
+        "GB/s": totals["bytes"] / seconds / 1e9,
+        "GFLOP/s": totals["flops"] / seconds / 1e9,
+    }
 
 
-def main() -> None:
-    """Print the profile of each problem."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder of .npz files")
-    data = Datasets(parser.parse_args().data)
-    for name in SETTINGS:
-        try:
-            print(profile(data, name), flush=True)
-        except MissingDataError as missing:
-            print(f"{name:12}skipped: no {missing}")
-    print(
-        "This machine: gemm {:.0f} GFLOP/s, memory {:.0f} GB/s".format(
-            *machine_speeds()
-        )
-    )
-
-
-if __name__ == "__main__":
-    main()
+def run(data: Datasets) -> Iterator[Row]:
+    """Yield the profile of each problem, and the machine's speeds."""
+    yield from (profile(data, name) for name in SETTINGS)
+    gemm, gemv = machine_speeds()
+    yield {"Case": "BLAS: gemv, gemm", "GB/s": gemv, "GFLOP/s": gemm}

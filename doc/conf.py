@@ -1,0 +1,41 @@
+"""Sphinx's settings. The build needs no network."""
+
+import greedybcd
+
+project = "greedybcd"
+release = version = greedybcd.__version__
+copyright = "the greedybcd developers"
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "literal"
+
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+numpydoc_show_class_members = False
+maximum_signature_line_length = 90
+
+html_theme = "pydata_sphinx_theme"
+html_title = "greedybcd"
+html_show_sourcelink = False
+html_sidebars = {"index": [], "install": [], "api": []}
+html_theme_options = {"footer_end": [], "footer_center": []}
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "subsection_order": ["../examples/using", "../examples/papers"],
+    "within_subsection_order": "FileNameSortKey",
+    "nested_sections": False,
+    "ignore_pattern": r"(recipes|digits_demo)\.py",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "show_signature": False,
+    "abort_on_example_error": True,
+}

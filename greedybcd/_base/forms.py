@@ -1,0 +1,133 @@
+"""The forms of matrix that the operators take, and the checks that lead to them."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.utils import check_array
+
+from greedybcd._base.lazy import refuse_dask
+from greedybcd._base.typing import Array, Matrix
+
+FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+#: Arguments for scikit-learn's `check_array`, and the functions that call it.
+FORMS: dict[str, Any] = {"accept_sparse": ("csr", "csc"), "dtype": list(FLOATS)}
+
+
+def check_matrix(matrix: Any, name: str) -> Matrix:
+    """NaN is left for the operator to find, in a pass that it makes anyway."""
+    if type(matrix) is np.ndarray and is_plain(matrix):
+        return matrix
+    return check_array(
+        screened(matrix, name), ensure_all_finite=False, input_name=name, **FORMS
+    )
+
+
+def is_plain(array: Array) -> bool:
+    return array.dtype in FLOATS and array.ndim == 2 and array.size > 0
+
+
+def screened(matrix: Any, name: str) -> Any:
+    """Deal with what `check_array` would get wrong, or crash on."""
+    refuse_dask(matrix, name)
+    if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
+        raise ValueError(
+            f"{name} has masked entries; missing values are not supported."
+        )
+    if isinstance(matrix, np.ndarray) and not matrix.dtype.isnative:
+        return matrix.astype(matrix.dtype.newbyteorder("="))
+    if not (sp.issparse(matrix) and matrix.ndim == 2):
+        return matrix
+    if not _is_sound(matrix):
+        raise ValueError(
+            f"{name} is a malformed sparse matrix: its index arrays do not fit its "
+            f"shape {matrix.shape}."
+        )
+    return canonical(matrix) if matrix.format in ("csr", "csc") else matrix
+
+
+def _is_sound(matrix: Matrix) -> bool:
+    """Tell whether the index arrays keep compiled code, SciPy's too, within bounds."""
+    height, width = matrix.shape
+    match matrix.format:
+        case "csr":
+            return matrix.data.ndim == 1 and _is_compressed(matrix, height, width)
+        case "csc":
+            return matrix.data.ndim == 1 and _is_compressed(matrix, width, height)
+        case "bsr":
+            (rows, over), (columns, right) = map(divmod, matrix.shape, matrix.blocksize)
+            return not (over or right) and _is_compressed(matrix, rows, columns)
+        case "coo":
+            return (
+                matrix.row.shape == matrix.col.shape == matrix.data.shape
+                and _all_below(matrix.row, height)
+                and _all_below(matrix.col, width)
+            )
+        case "dia":
+            return (
+                matrix.data.ndim == 2 and matrix.offsets.shape == matrix.data.shape[:1]
+            )
+        case "lil":
+            return len(matrix.rows) == len(matrix.data) == height and all(
+                len(row) == len(values) and all(0 <= j < width for j in row)
+                for row, values in zip(matrix.rows, matrix.data, strict=True)
+            )
+    return True
+
+
+def _is_compressed(matrix: Matrix, n_lines: int, length: int) -> bool:
+    indptr, indices = matrix.indptr, matrix.indices
+    return bool(
+        indptr.shape == (n_lines + 1,)
+        and indptr.dtype.kind in "iu"
+        and indptr[0] == 0
+        and indptr[-1] <= len(indices) == len(matrix.data)
+        and (indptr[1:] >= indptr[:-1]).all()
+        and _all_below(indices[: indptr[-1]], length)
+    )
+
+
+def _all_below(indices: Array, limit: int) -> bool:
+    if indices.ndim != 1 or indices.dtype.kind not in "iu":
+        return False
+    # Seen as unsigned, a negative index is a huge one.
+    return not len(indices) or indices.view(f"u{indices.itemsize}").max() < limit
+
+
+def canonical(matrix: Matrix) -> Matrix:
+    """Return CSR or CSC with sorted, single entries, leaving the caller's alone."""
+    arrays = (matrix.data, matrix.indices, matrix.indptr)
+    if not (
+        matrix.indices.dtype == matrix.indptr.dtype
+        and len(matrix.data) == matrix.indptr[-1]
+        and matrix.indices.dtype in (np.int32, np.int64)
+        and all(array.flags.c_contiguous and array.flags.aligned for array in arrays)
+    ):
+        matrix = type(matrix)(tuple(map(np.array, arrays)), matrix.shape)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def subtract_row(X: Matrix, row: Array) -> Matrix:
+    """Return ``X - row``. Where `row` is not zero, a sparse column fills in."""
+    if not row.any():
+        return X
+    if not sp.issparse(X):
+        return X - row
+    ones = sp.csr_array(np.ones((X.shape[0], 1)))
+    return (sp.csr_array(X) - ones @ sp.csr_array(row[None])).asformat(X.format)
+
+
+def far_offsets(X: Matrix) -> Array:
+    """Return each column's least value if it dwarfs the column's range, or else zero.
+
+    Distances from inner products cancel badly there. Such a column has no zeros, so
+    subtracting these fills nothing in.
+    """
+    low, high = (
+        np.ravel(end.toarray() if sp.issparse(end) else end).astype(np.float64)
+        for end in (X.min(axis=0), X.max(axis=0))
+    )
+    return np.where(high / 2 - low / 2 < np.abs(low) / 200, low, 0)

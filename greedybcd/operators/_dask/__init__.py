@@ -1,0 +1,1 @@
+"""Operators whose matrix lives on Dask's workers. Importing them imports Dask."""

@@ -1,0 +1,191 @@
+"""What a fit does to a cluster, and what a changing cluster does to a fit."""
+
+import os
+import signal
+import time
+
+import dask.array as da
+import joblib
+import numpy as np
+import pytest
+from distributed import futures_of, wait
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from greedybcd import BlockGaussSeidelKRR, GreedyLasso
+from greedybcd._base.team import Team
+from greedybcd.engine._history import History
+from greedybcd.linalg import solve_spd
+from greedybcd.operators._dask.cluster import Cluster, Task
+from greedybcd.operators._dask.kernel import ShardedKernel
+from greedybcd.operators._kernels import RadialKernel
+from tests.cluster.conftest import MEMORY_LIMIT
+from tests.helpers import smooth_data, spd_system
+
+X, y = smooth_data(600, 8)
+LASSO = GreedyLasso(0.001, tol=1e-13, blocks="growing", block_size=1)
+KERNEL = BlockGaussSeidelKRR(kernel="rbf", tol=1e-8, block_size=100)
+
+
+@pytest.fixture
+def after_first_sweep(monkeypatch):
+    """Give it a function to call in the middle of a fit."""
+    waiting, add = [], History.add
+
+    def spy(history, entry):
+        add(history, entry)
+        while waiting:
+            waiting.pop()()
+
+    monkeypatch.setattr(History, "add", spy)
+    return waiting.append
+
+
+def held(client):
+    return set(client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.tasks]))
+
+
+def eventually(condition):
+    for _ in range(600):
+        if condition():
+            return True
+        time.sleep(0.05)
+    return False
+
+
+def kill_the_fullest(client):
+    keys = client.has_what()
+    victim = max(keys, key=lambda worker: len(keys[worker]))
+    assert keys[victim]
+    os.kill(client.run(os.getpid)[victim], signal.SIGKILL)
+
+
+def fit(what):
+    if what == "system":
+        A, b = spd_system(120, condition=3)
+        return solve_spd(da.from_array(A, chunks=(60, -1)), b).x, np.linalg.solve(A, b)
+    model = clone(LASSO if what == "lasso" else KERNEL)
+    model.fit(da.from_array(X, chunks=(300, -1)), y)
+    assert model.converged_
+    assert model.n_iter_ > 1
+    return model.predict(X), clone(model).fit(X, y).predict(X)
+
+
+@pytest.mark.parametrize("what", ["lasso", "kernel", "system"])
+def test_a_worker_is_killed(client, after_first_sweep, what):
+    before = set(client.nthreads())
+    after_first_sweep(lambda: kill_the_fullest(client))
+    assert_allclose(*fit(what), atol=1e-6)
+    assert before - set(client.nthreads())
+
+
+@pytest.mark.parametrize("what", ["lasso", "kernel"])
+def test_a_worker_joins(client, after_first_sweep, what):
+    def join():
+        client.cluster.scale(3)
+        client.wait_for_workers(3, timeout=60)
+
+    def n_tasks():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    after_first_sweep(join)
+    try:
+        assert_allclose(*fit(what), atol=1e-6)
+        assert len(n_tasks()) == 3
+        assert what == "lasso" or min(n_tasks().values()) > 2
+    finally:
+        client.cluster.scale(2)
+        assert eventually(lambda: len(client.nthreads()) == 2)
+
+
+@pytest.mark.parametrize("model", [LASSO, KERNEL], ids=["lasso", "kernel"])
+@pytest.mark.parametrize("failure", [None, KeyboardInterrupt, MemoryError])
+def test_all_is_released(client, after_first_sweep, model, failure):
+    assert eventually(lambda: not held(client))
+    mine = da.from_array(X, chunks=(300, -1)).map_blocks(np.copy).persist()
+    wait(mine)
+    before, during = held(client), set()
+
+    def fail():
+        during.update(held(client))
+        if failure:
+            raise failure
+
+    after_first_sweep(fail)
+    try:
+        kept = clone(model).fit(mine, y, np.arange(600) % 2)
+    except (KeyboardInterrupt, MemoryError) as error:
+        kept = error  # Its traceback keeps the fit's frames alive.
+    assert isinstance(kept, failure or type(model))
+    assert during > before
+    assert eventually(lambda: held(client) == before)
+    assert_allclose(mine.compute(), X)
+    for future in futures_of(mine):
+        future.release()
+
+
+def test_a_linear_model_never_gathers_X(client):
+    lazy = da.random.default_rng(0).standard_normal((4000, 1000), chunks=(2000, -1))
+    model = GreedyLasso(0.2).fit(lazy, lazy[:, :5].sum(axis=1))
+    assert list(model.coef_.nonzero()[0]) == [0, 1, 2, 3, 4]
+    assert model.history_["bytes_moved"][-1] < lazy.nbytes / 20
+
+
+def test_the_kernel_cache_fits_the_workers(client):
+    points, team = smooth_data(14_000)[0], Team()
+    kernel = RadialKernel("rbf", 1, points)
+    try:
+        operator = ShardedKernel(kernel, points, None, 1.0, team)
+        rows = np.arange(0, 14_000, 2000)
+        found = operator.times(rows, np.ones((7, 1)))
+        assert_allclose(found[:, 0], operator.rows(rows).sum(axis=0), atol=1e-8)
+        stores = client.run(
+            lambda dask_worker: (
+                dask_worker.data.fast.total_weight,
+                len(dask_worker.data.slow),
+            )
+        )
+    finally:
+        team.close()
+    for stored, n_spilled in stores.values():
+        # Its half of the kernel would take 392 MB.
+        assert 2e7 < stored < 0.6 * MEMORY_LIMIT
+        assert not n_spilled
+
+
+def test_a_task_takes_one_thread(client):
+    def blas_threads():
+        return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+
+    def within(task):
+        with threadpool_limits(2):
+            return blas_threads(), task(), blas_threads()
+
+    assert client.submit(within, Task(blas_threads)).result() == ({2}, {1}, {2})
+
+
+def test_large_sums_are_made_on_the_workers(client):
+    cluster = Cluster(team := Team())
+    handles = [cluster.submit(Task(np.full, 5, float(i))) for i in range(10)]
+    assert_allclose(cluster.total(handles, nbytes=1e9), np.full(5, 45))
+    assert cluster.bytes_moved == 40
+    team.close()
+
+
+def test_fits_within_tasks_do_not_deadlock(client):
+    def task(alpha):
+        return GreedyLasso(alpha).fit(da.from_array(X, chunks=(300, -1)), y).coef_
+
+    futures = client.map(task, [0.01, 0.02])
+    wait(futures, timeout=60)
+    assert_allclose(futures[0].result(), GreedyLasso(0.01).fit(X, y).coef_, atol=1e-8)
+
+
+def test_grid_search_under_joblib(client):
+    search = GridSearchCV(KERNEL, {"alpha": [0.1, 1]}, cv=2, n_jobs=-1)
+    with joblib.parallel_config(backend="dask", client=client):
+        found = clone(search).fit(X, y).cv_results_["mean_test_score"]
+    expected = search.set_params(n_jobs=1).fit(X, y).cv_results_["mean_test_score"]
+    assert_allclose(found, expected, atol=1e-6)

@@ -1,0 +1,22 @@
+"""Each estimator that replaces one of scikit-learn's, and that one."""
+
+from sklearn import linear_model
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.semi_supervised import LabelPropagation
+from sklearn.svm import LinearSVC
+
+import greedybcd
+
+TWINS = {
+    greedybcd.BlockGaussSeidelKRR: KernelRidge,
+    greedybcd.BCDLinearSVC: LinearSVC,
+    greedybcd.BCDLogisticRegression: linear_model.LogisticRegression,
+    greedybcd.KaczmarzRegressor: linear_model.LinearRegression,
+    greedybcd.BCDLabelPropagation: LabelPropagation,
+    greedybcd.BCDRidge: linear_model.Ridge,
+    greedybcd.GreedyElasticNet: linear_model.ElasticNet,
+    greedybcd.GreedyElasticNetCV: linear_model.ElasticNetCV,
+    greedybcd.GreedyLasso: linear_model.Lasso,
+    greedybcd.GreedyLassoCV: linear_model.LassoCV,
+    greedybcd.GreedyMultiTaskLasso: linear_model.MultiTaskLasso,
+}
