@@ -1,7 +1,7 @@
 """One and two one-thread Dask workers on this machine, beside a local fit."""
 
 import logging
-import time
+import timeit
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -33,10 +33,13 @@ def _workers(count: int, gigabytes: float) -> Iterator[Client]:
 
 
 def _fit(table: str, setting: str, model: Any, X: Any, y: Any) -> Row:
-    start = time.perf_counter()
-    model.fit(X, y)
-    row = {"table": table, "Workers": setting, "Seconds": time.perf_counter() - start}
+    # The first fit may have to wait for the system to find it memory.
+    seconds = min(
+        timeit.repeat(lambda: model.fit(X, y), "gc.enable()", number=1, repeat=2)
+    )
+    row = {"table": table, "Workers": setting, "Seconds": seconds}
     row["Sweeps"] = sweeps = model.n_iter_
+    row["Seconds a sweep"] = float(np.median(np.diff(model.history_["time"])))
     if "round_trips" in model.history_:
         row["Round trips a sweep"] = model.history_["round_trips"][-1] / sweeps
         row["MB a sweep"] = model.history_["bytes_moved"][-1] / sweeps / 1e6
@@ -45,31 +48,27 @@ def _fit(table: str, setting: str, model: Any, X: Any, y: Any) -> Row:
 
 def _kernel(data: Datasets) -> Iterator[Row]:
     problem = kernel_ridge.load(data, "protein", rows=45_730)
-    model = BlockGaussSeidelKRR(kernel="rbf", n_threads=2, **problem.params)
+    model = BlockGaussSeidelKRR(kernel="rbf", **problem.params)
 
     def checked(row: Row) -> Row:
         score = kernel_ridge.score(problem, {"coef": model.dual_coef_})
         return row | {"Residual": score["error"]}
 
-    yield checked(
-        _fit("kernel", "none: two local threads", model, problem.X, problem.y)
-    )
+    yield checked(_fit("kernel", "none: local threads", model, problem.X, problem.y))
     lazy = da.from_array(problem.X, chunks=(10_000, -1))
     # Two workers hold the whole cache of 8.4 GB. So does one with twice the memory.
     for count, gigabytes in (2, 8), (1, 8), (1, 16):
         with _workers(count, gigabytes):
             setting = f"{count} of {gigabytes} GB"
-            row = _fit(
-                "kernel", setting, model.set_params(n_threads=1), lazy, problem.y
-            )
+            row = _fit("kernel", setting, model, lazy, problem.y)
         yield checked(row)
 
 
 def _lasso(data: Datasets) -> Iterator[Row]:
     shape, rng = (data.scaled(20_000), 16_000), da.random.default_rng(0)
-    X = rng.standard_normal(shape, chunks=(1000, -1))
+    X = rng.standard_normal(shape, chunks=(2000, -1))
     y = (X[:, :300] @ np.linspace(0, 1, 300) + rng.standard_normal(len(X))).compute()
-    model = GreedyLasso(0.1, fit_intercept=False, tol=lasso.GAP_TOL, n_threads=1)
+    model = GreedyLasso(0.1, fit_intercept=False, tol=lasso.GAP_TOL)
     # X takes 2.56 GB. One worker of 2.5 GB has to spill it to disk.
     for count, gigabytes in (2, 2.5), (1, 2.5), (1, 5):
         with _workers(count, gigabytes):

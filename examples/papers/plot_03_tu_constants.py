@@ -39,12 +39,12 @@ def experiment(sizes):
 
 
 if __name__ == "__main__":
-    sizes = [1, 2, 3, 14, 15]
+    sizes = [1, 2, 3, 4]
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.4), layout="constrained")
     for name, (mu, nu, bound) in experiment(sizes).items():
         (line,) = left.semilogy(sizes, mu, ".-", label=name)
         right.semilogy(sizes, nu, ".-", sizes, bound, ":", color=line.get_color())
-    left.set(xlabel="Block size", ylabel="mu")
-    right.set(xlabel="Block size", ylabel="nu")
+    left.set(xlabel="Block size", ylabel="mu", xticks=sizes)
+    right.set(xlabel="Block size", ylabel="nu", xticks=sizes)
     figure.legend(loc="outside lower center", ncols=3)
     plt.show()

@@ -24,8 +24,10 @@ RULES = ["cyclic", "random", "lipschitz", "gs", "gsl"]
 
 
 def curves(model, X, y, at_zero, rules, sweeps):
-    model.set_params(fit_intercept=False, tol=1e-14)
-    least = quietly(clone(model).fit, X, y).history_["objective"][-1]
+    model.set_params(fit_intercept=False, tol=1e-13)
+    least = quietly(clone(model).set_params(update="auto").fit, X, y).history_[
+        "objective"
+    ][-1]
     model.set_params(block_size=1, max_iter=sweeps)
     return {
         rule: excess(
@@ -40,7 +42,7 @@ def experiment(n=150, sweeps=15):
     A, wide = sparse_design(n, n, rng), sparse_design(n, 10 * n, rng)
     tall = (rng.standard_normal((n, n // 10)) + 1) * 10 * rng.standard_normal(n // 10)
 
-    def squares(model, X, rules):
+    def squares(model, X, rules, sweeps=sweeps):
         y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(n)
         return curves(model, X, y, np.mean(y**2) / 2, rules, sweeps)
 
@@ -53,7 +55,9 @@ def experiment(n=150, sweeps=15):
         "Dense least squares": squares(
             GreedyLasso(0), tall, [*RULES, "gs-nearest", "gsl-nearest"]
         ),
-        "Lasso": squares(GreedyLasso(1), wide, [*RULES, "gs-s", "gs-r", "gsl-r"]),
+        "Lasso": squares(
+            GreedyLasso(1), wide, [*RULES, "gs-s", "gs-r", "gsl-r"], sweeps // 5
+        ),
         "Two moons": system_curves(
             *moon_labels(500, 5), moons, block_size=1, max_iter=10 * sweeps
         ),

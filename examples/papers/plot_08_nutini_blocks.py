@@ -3,8 +3,8 @@ Nutini: block rules and updates
 ===============================
 
 Data sets A to E of section 5.5: least squares, binary and multinomial logistic
-regression, and label propagation on a lattice and on two moons. The first figure has
-gradient updates; the second has matrix updates, and Newton's for comparison.
+regression, and label propagation on a lattice and on two moons. The first figures have
+gradient updates; the others have matrix updates, and Newton's for comparison.
 """
 
 import numpy as np

@@ -4,7 +4,7 @@ Nutini: forest blocks
 
 A block with no cycle is solved exactly in linear time, so it can hold most of the graph
 (section 5.5.3). A general block of the same cost holds the cube root of the nodes, and
-needs that many more steps for a sweep; the others take two to five.
+so takes many steps for a sweep, where the others take a few.
 """
 
 import numpy as np

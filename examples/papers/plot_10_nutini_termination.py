@@ -12,7 +12,7 @@ from recipes import dataset_a, quietly, show
 from greedybcd import GreedyLasso
 
 
-def experiment(m=100, sizes=(5, 50), sweeps=5):
+def experiment(m=100, sizes=(10, 100), sweeps=4):
     A, b = dataset_a(m, 10 * m, np.random.default_rng(0))
     # The thesis's penalty of 50,000 on a sum over 1000 rows is 50 on their mean.
     model = GreedyLasso(

@@ -108,20 +108,28 @@ def conjugate_gradients(multiply, b, least, n_iter, conjugate=True):
 
 def show(panels, ylabel="Relative excess objective"):
     """Plot each panel in a column: against sweeps, and below that against time."""
-    size = (max(3.3 * len(panels), 5.5), 6.5)
-    figure = plt.figure(figsize=size, layout="constrained")
-    axes = figure.subplots(2, len(panels), squeeze=False, sharey="col")
-    legend = {}
+    methods = list(dict.fromkeys(name for curves in panels.values() for name in curves))
+    titles = list(panels)
+    for group in titles[:3], titles[3:]:
+        if group:
+            _draw({title: panels[title] for title in group}, methods, ylabel)
+    plt.show()
+
+
+def _draw(panels, methods, ylabel):
+    figure = plt.figure(figsize=(9, 6.5), layout="constrained")
+    axes, legend = figure.subplots(2, len(panels), squeeze=False, sharey="col"), {}
     for (title, curves), column in zip(panels.items(), axes.T, strict=True):
         for x, ax in zip(("sweeps", "time"), column, strict=True):
             for line in ConvergenceDisplay(curves).plot(ax, x=x).lines_:
-                # One colour for each method, in all the panels.
-                first = legend.setdefault(line.get_label(), line)
-                line.set_color(f"C{list(legend.values()).index(first)}")
+                line.set_color(f"C{methods.index(line.get_label())}")
+                legend[line.get_label()] = line
             ax.get_legend().remove()
             ax.set_ylabel(ylabel if ax in axes[:, 0] else "")
         column[0].set_title(title)
-        column[1].set_xscale("log")
-    columns = min(2 * len(panels), 4)
-    figure.legend(handles=legend.values(), loc="outside lower center", ncols=columns)
-    plt.show()
+        ends = [curve["time"][-1] for curve in curves.values()]
+        if max(ends) > 10 * min(ends):
+            column[1].set_xscale("log")
+        else:
+            column[1].locator_params(axis="x", nbins=4)
+    figure.legend(handles=legend.values(), loc="outside lower center", ncols=3)

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 from greedybcd import BlockGaussSeidelKRR
 
-X, y = make_friedman1(n_samples=8000, n_features=6, noise=1, random_state=0)
+X, y = make_friedman1(n_samples=7000, n_features=6, noise=1, random_state=0)
 alphas = [0.1, 1, 10]
 _, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
 

@@ -4,7 +4,7 @@ A grid search over block size, mu and nu
 
 Strategies are hyperparameters. Here the score is the certificate after eight sweeps of
 accelerated block Gauss-Seidel, so the search finds the fastest setting. Larger blocks
-gain more in each sweep, and a ``nu`` far above the number of blocks wastes momentum.
+gain more in each sweep, and a small ``mu`` with a small ``nu`` gives too much momentum.
 """
 
 import warnings

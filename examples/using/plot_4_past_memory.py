@@ -3,7 +3,7 @@ Kernel ridge past memory
 ========================
 
 ``cache_size`` bounds how much of the kernel matrix is stored. The rest is computed
-again in each sweep, which costs time and changes nothing else. In float64 this matrix
+again in each sweep, which costs time and gives the same model. In float64 this matrix
 would take 760 MB.
 """
 

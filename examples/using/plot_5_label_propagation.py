@@ -2,7 +2,7 @@
 Label propagation
 =================
 
-Six labels spread over a graph of 20,000 points, by one sparse linear solve.
+Twenty labels spread over a graph of 20,000 points, by one sparse linear solve.
 """
 
 import matplotlib.pyplot as plt
@@ -11,8 +11,8 @@ from sklearn.datasets import make_moons
 
 from greedybcd import BCDLabelPropagation, ConvergenceDisplay
 
-X, truth = make_moons(20_000, noise=0.12, random_state=0)
-known = np.r_[np.flatnonzero(truth == 0)[:3], np.flatnonzero(truth == 1)[:3]]
+X, truth = make_moons(20_000, noise=0.1, random_state=0)
+known = np.r_[np.flatnonzero(truth == 0)[:10], np.flatnonzero(truth == 1)[:10]]
 y = np.full(len(X), -1)
 y[known] = truth[known]
 model = BCDLabelPropagation("knn", n_neighbors=12).fit(X, y)

@@ -15,7 +15,8 @@ from sklearn.model_selection import GridSearchCV
 
 from greedybcd import ConvergenceDisplay, GreedyLasso
 
-client = Client(processes=False, n_workers=2, host="127.0.0.1", dashboard_address=None)
+place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+client = Client(processes=False, n_workers=2, threads_per_worker=1, **place)
 rng = da.random.default_rng(0)
 X = rng.standard_normal((20_000, 500), chunks=(5000, -1))
 y = X[:, :100] @ rng.standard_normal(100) + 3 * rng.standard_normal(20_000)

@@ -61,7 +61,8 @@ class Fixed(Blocks):
         if self.order == "balanced":
             # The least with the greatest, the second least with the second greatest...
             order = np.column_stack([order, order[::-1]]).ravel()[:n]
-        partition = cache(lambda: cut(order, size))
+        is_whole = size >= n
+        partition = cache(lambda: [np.arange(n)] if is_whole else cut(order, size))
         return Layout(
             size, n_blocks(n, size), partition, fixed=True, order=lambda: order
         )

@@ -112,6 +112,8 @@ class _Run:
         self.error = problem.certify(self.options.tol)
         if self._is_done(problem):
             return Stop.CONVERGED
+        if not self.options.max_iter:
+            return Stop.MAX_ITER
         rng = self.options.rng()
         if plan.n_anchors:
             problem = problem.anchored(plan.n_anchors, rng)

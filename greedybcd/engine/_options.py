@@ -33,6 +33,8 @@ class Options:
     random_state: Any = None
     verbose: int = 0
     monitor: Monitor | None = None
+    #: Zero for the estimators whose twins take ``max_iter=0``.
+    least_iter: int = 1
 
     @classmethod
     def pick(cls, values: Mapping[str, Any], **overrides: Any) -> "Options":
@@ -47,7 +49,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_real(self.tol, "tol", 0)
-        check_int(self.max_iter, "max_iter", 1)
+        check_int(self.max_iter, "max_iter", self.least_iter)
         check_int(self.verbose, "verbose", 0)
         for name, low in (("n_anchors", 0), ("n_threads", 1)):
             if not is_auto(value := getattr(self, name)):
@@ -81,4 +83,8 @@ class Options:
         return np.random.default_rng(self.random_state or 0)
 
 
-_NAMES = tuple(field.name for field in fields(Options) if field.name != "monitor")
+_NAMES = tuple(
+    field.name
+    for field in fields(Options)
+    if field.name not in ("monitor", "least_iter")
+)

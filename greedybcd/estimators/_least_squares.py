@@ -48,8 +48,11 @@ class LeastSquares:
         centre = check_bool(fit_intercept, "fit_intercept")
         self.positive, self.groups = check_bool(positive, "positive"), groups
         self.weights = check_penalty_weights(penalty_weights, self.n_features)
-        self.design, self.means = prepare(X, team, weights=weights, centre=centre)
         self.y, self.y_means = centre_targets(y, weights, centre)
+        self.design, self.means = prepare(
+            X, team, weights=weights, centre=centre, probe=self.y[:, 0]
+        )
+        self._pull = self.design.probed if y.shape[1] == 1 else None
         self._cache = GramCache(self.design)
 
     def penalties(self, alpha: float, l1_ratio: float) -> tuple[Array, Penalty | None]:
@@ -73,6 +76,8 @@ class LeastSquares:
         )
         problem = LinearModel(self.design, loss, *penalties, start.copy(), self.dtype)
         problem.objective_scale, problem.gram_cache = 1 / self.n_samples, self._cache
+        if self._pull is not None and not start.any():
+            problem.know_gradient(-self._pull[:, None])
         return problem
 
     def intercepts(self, coef: Array) -> Array:

@@ -142,7 +142,7 @@ class BCDLinearSVC(LinearClassifier):
         -------
         self
         """
-        options, constant = self._options(), self._check_settings()
+        options, constant = self._options(least_iter=0), self._check_settings()
         X, codes, weights, by_class = check_classification(self, X, y, sample_weight)
         n_features, n_classes = X.shape[1], len(self.classes_)
         positives = [1] if n_classes == 2 else range(n_classes)
@@ -196,8 +196,9 @@ class BCDLinearSVC(LinearClassifier):
             check_bool(self.dual, "dual, unless 'auto',")
         if (self.penalty, self.loss) == ("l1", "hinge"):
             raise ValueError(
-                "Unsupported set of arguments: The combination of penalty='l1' and "
-                "loss='hinge' is not supported. Use loss='squared_hinge'."
+                "Unsupported set of arguments: penalty='l1' is not supported with "
+                f"loss='hinge', with dual={self.dual!r} or otherwise. Use "
+                "loss='squared_hinge'."
             )
         if not check_bool(self.fit_intercept, "fit_intercept"):
             return 0.0

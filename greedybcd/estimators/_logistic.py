@@ -151,7 +151,7 @@ class BCDLogisticRegression(LinearClassifier):
         -------
         self
         """
-        options, strengths = self._options(), self._strengths()
+        options, strengths = self._options(least_iter=0), self._strengths()
         check_bool(self.dual, "dual")
         check_bool(self.fit_intercept, "fit_intercept")
         check_choice(self.solver, "solver", _SOLVERS)
@@ -162,8 +162,8 @@ class BCDLogisticRegression(LinearClassifier):
         weights = weights * by_class[codes]
         if self.solver == "liblinear" and len(self.classes_) > 2:
             raise ValueError(
-                "Only binary classification is supported by solver='liblinear': the "
-                "'liblinear' solver does not support multiclass classification."
+                "Only binary classification is supported. The 'liblinear' solver does "
+                "not support multiclass classification; any other solver does."
             )
         with thread_team(self.n_threads) as team:
             problem, means = self._problem(X, codes, weights, strengths, team)
@@ -199,6 +199,10 @@ class BCDLogisticRegression(LinearClassifier):
             0.0 if math.inf == self.C else 1 / check_real(self.C, "C", 0, strict=True)
         )
         if penalty is None:
+            if self.C not in (1, math.inf) or ratio:
+                warn(
+                    "Setting penalty=None will ignore the C and l1_ratio that are set."
+                )
             return 0.0, 0.0
         check_choice(penalty, "penalty", ("l1", "l2", "elasticnet", "deprecated"))
         if ratio is None and penalty == "elasticnet":
@@ -241,7 +245,8 @@ class BCDLogisticRegression(LinearClassifier):
             start = self._start(n_features, k)
 
         l1, l2 = (strength * factors.repeat(k) for strength in strengths)
-        terms = l2, L1Box.of(l1) if l1.any() else None, start.reshape(-1, 1), X.dtype
+        dtype = np.float64 if self.solver == "liblinear" else X.dtype
+        terms = l2, L1Box.of(l1) if l1.any() else None, start.reshape(-1, 1), dtype
         problem: Classifier
         if k == 1:
             problem = Classifier(design, LogisticLoss(2.0 * codes - 1, weights), *terms)

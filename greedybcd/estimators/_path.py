@@ -1,11 +1,11 @@
 """Regularisation paths."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_X_y
+from sklearn.utils import check_scalar, check_X_y
 
 from greedybcd._base.checks import (
     check_bool,
@@ -198,10 +198,10 @@ def make_grid(data: LeastSquares, alphas: Any, l1_ratio: float, eps: float) -> A
         count = check_int(alphas, "alphas", 1)
         return data.grid(l1_ratio, check_real(eps, "eps", 0, strict=True), count)
     grid = check_floats(alphas, "alphas")
-    if grid.ndim != 1 or not len(grid) or grid.min() < 0:
-        raise ValueError(
-            "alphas must be a count, or a list of numbers that are not negative."
-        )
+    if grid.ndim != 1 or not len(grid):
+        raise ValueError("alphas must be a count, or a list of numbers.")
+    for i in np.flatnonzero(grid < 0):
+        check_scalar(list(alphas)[i], f"alphas[{i}]", Real, min_val=0.0)
     return np.sort(grid)[::-1]
 
 

@@ -33,6 +33,9 @@ class Design:
     `Storage`.
     """
 
+    #: The product of the columns with the vector that `prepare` was given, if any.
+    probed: Array | None = None
+
     def __init__(
         self, storage: Storage, u: Array | None = None, shifts: Array | None = None
     ) -> None:

@@ -76,10 +76,13 @@ class Kernel(ABC):
 
     def tiles(self, height: int, width: int, upper: bool) -> list[tuple[slice, slice]]:
         """Cover a matrix, or its upper triangle, with tiles."""
+        side = self.tile_size
+        if max(height, width) <= side and height * width * self.cost > 2**25:
+            side = -(-max(height, width) // 2)  # so that threads can share it
         return [
             (rows, columns)
-            for rows in slices(height, self.tile_size)
-            for columns in slices(width, self.tile_size, rows.start if upper else 0)
+            for rows in slices(height, side)
+            for columns in slices(width, side, rows.start if upper else 0)
         ]
 
     def add_product(

@@ -1,4 +1,5 @@
-/* Work on one row of a dense matrix, accumulated in float64. A body for simd.h. */
+/* Vector work on one line of a matrix, accumulated in float64. A body for simd.h. */
+#include "_sparse_lines.h"
 
 INLINE vec ISA(read)(int single, const char *row, ptrdiff_t j) {
     return single ? ISA(load_float)((const float *)row + j) : ISA(load)((const double *)row + j);
@@ -81,4 +82,45 @@ static TARGET void ISA(line_add_moments)(int single, const char *row, ptrdiff_t 
         first[j] += linear * value;
         second[j] += weight * value * value;
     }
+}
+
+INLINE void ISA(fetch_row)(const double *row, ptrdiff_t k) {
+    for (ptrdiff_t t = 0; t < k && t < 64; t += 8) __builtin_prefetch(row + t);
+    __builtin_prefetch(row + k - 1);
+}
+
+/* out = line @ vectors, for a sparse line and k contiguous columns. */
+static TARGET void ISA(sparse_dot_many)(const Sparse *m, ptrdiff_t e, ptrdiff_t stop, ptrdiff_t k,
+                                        const double *restrict vectors, double *restrict out) {
+    memset(out, 0, k * sizeof(double));
+    TYPED(for (; e + 4 <= stop; e += 4) {
+        const double *row[4];
+        double value[4];
+        UNROLL for (int l = 0; l < 4; l++) {
+            if (e + 12 <= stop) ISA(fetch_row)(vectors + at[e + 8 + l] * k, k);
+            row[l] = vectors + at[e + l] * k;
+            value[l] = x[e + l];
+        }
+        ptrdiff_t t = 0;
+        for (; t + WIDTH <= k; t += WIDTH) {
+            vec total = ISA(load)(out + t);
+            UNROLL for (int l = 0; l < 4; l++) total += value[l] * ISA(load)(row[l] + t);
+            ISA(store)(out + t, total);
+        }
+        for (; t < k; t++)
+            out[t] += (value[0] * row[0][t] + value[1] * row[1][t]) +
+                      (value[2] * row[2][t] + value[3] * row[3][t]);
+    } for (; e < stop; e++) for (ptrdiff_t t = 0; t < k; t++) out[t] += x[e] * vectors[at[e] * k + t];)
+}
+
+/* out += outer(line, factors), for a sparse line and k contiguous columns. */
+static TARGET void ISA(sparse_add_many)(const Sparse *m, ptrdiff_t e, ptrdiff_t stop, ptrdiff_t k,
+                                        const double *restrict factors, double *restrict out) {
+    TYPED(for (; e < stop; e++) {
+        double *row = out + at[e] * k, value = x[e];
+        if (e + 8 < stop) ISA(fetch_row)(out + at[e + 8] * k, k);
+        ptrdiff_t t = 0;
+        for (; t + WIDTH <= k; t += WIDTH) *(vec *)(row + t) += value * ISA(load)(factors + t);
+        for (; t < k; t++) row[t] += value * factors[t];
+    })
 }

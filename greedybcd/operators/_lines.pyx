@@ -15,7 +15,6 @@ cdef extern from * nogil:
     """
     #define SIMD_BODY "../operators/_lines.h"
     #include "simd.h"
-    #include "../operators/_sparse_lines.h"
     """
     int simd_limit
     void __builtin_prefetch(const void*)
@@ -47,10 +46,10 @@ cdef extern from * nogil:
         const Sparse*, const Py_ssize_t*, const Py_ssize_t*, const Py_ssize_t*, ptrdiff_t,
         const double*, const double*, double*, double*
     )
-    void sparse_dot_many(
+    void sparse_dot_many "DISPATCH(sparse_dot_many)"(
         const Sparse*, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double*, double*
     )
-    void sparse_add_many(
+    void sparse_add_many "DISPATCH(sparse_add_many)"(
         const Sparse*, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double*, double*
     )
 
@@ -111,14 +110,17 @@ cdef class Lines:
             return (<const float*>first(self, j))[e]
         return (<const double*>first(self, j))[e]
 
-    def moments_along(self, linear, weights, double[:, ::1] out, part):
-        """For each line in `part`, out = (line @ linear, line**2 @ weights)."""
+    def moments_along(self, linear, weights, double[:, ::1] out, part, probe=None):
+        """For each line in `part`, out = (line @ linear, line**2 @ weights, line @ probe)."""
+        cdef const double* c = pointer(probe)
         cdef const double* a = pointer(linear)
         cdef const double* b = pointer(weights)
         cdef Py_ssize_t j, start = part.start, stop = part.stop
         with nogil:
             for j in range(start, stop):
                 self.moments(j, a, b, &out[j, 0])
+                if c:
+                    out[j, 2] = self.dot(j, NULL, c)
 
     def sandwich(self, const double[::1] vector, const double[::1] weights, double[::1] image, part):
         """Do image = weights * (image + lines @ vector), and return image @ lines.
@@ -134,18 +136,21 @@ cdef class Lines:
                 self.add(j, image[j], NULL, &out[0])
         return result
 
-    def moments_across(self, linear, weights, part):
-        """Return (linear @ lines, weights @ lines**2), over the lines in `part`."""
+    def moments_across(self, linear, weights, part, probe=None):
+        """Return (linear @ lines, weights @ lines**2, probe @ lines), over `part`."""
+        cdef const double* c = pointer(probe)
         cdef const double* a = pointer(linear)
         cdef const double* b = pointer(weights)
         cdef Py_ssize_t j, start = part.start, stop = part.stop
-        result = np.zeros((2, self.length))
+        result = np.zeros((3 if c else 2, self.length))
         cdef double[:, ::1] out = result
         with nogil:
             for j in range(start, stop):
                 self.add_moments(
                     j, a[j] if a else 1, b[j] if b else 1, &out[0, 0], &out[1, 0]
                 )
+                if c:
+                    self.add(j, c[j], NULL, &out[2, 0])
         return result
 
 
@@ -204,6 +209,9 @@ cdef class SparseLines(Lines):
         cdef Py_ssize_t j, k = out.shape[1], start = part.start, stop = part.stop
         with nogil:
             for j in range(start, stop):
+                if k == 1:
+                    out[j, 0] = SparseLines.dot(self, j, NULL, &vectors[0, 0])
+                    continue
                 sparse_dot_many(
                     &self.arrays, self.starts[j], self.stops[j], k, &vectors[0, 0], &out[j, 0]
                 )
@@ -213,6 +221,10 @@ cdef class SparseLines(Lines):
         cdef Py_ssize_t j, k = out.shape[1], start = part.start, stop = part.stop
         with nogil:
             for j in range(start, stop):
+                if k == 1:
+                    if factors[j, 0] != 0:
+                        SparseLines.add(self, j, factors[j, 0], NULL, &out[0, 0])
+                    continue
                 sparse_add_many(
                     &self.arrays, self.starts[j], self.stops[j], k, &factors[j, 0], &out[0, 0]
                 )

@@ -33,20 +33,23 @@ def prepare(
     weights: Array | None = None,
     centre: bool = False,
     constant: float | None = None,
+    probe: Array | None = None,
     name: str = "X",
 ) -> Prepared:
-    """Return ``sqrt(weights) * [X - means, constant]`` as a design."""
+    """Return ``sqrt(weights) * [X - means, constant]`` as a design.
+
+    Its product with `probe` comes with the same pass, and is kept as ``probed``.
+    """
     n_rows, n_columns = X.shape
     root = np.ones(n_rows) if weights is None else np.sqrt(weights)
     total = root @ root
 
-    def measure(plain: Storage) -> tuple[Design, Array, Array]:
-        if weights is None:
-            return Design(plain), *plain.moments(None, None)
-        scaled = plain.apply(_scale_rows, root)
-        return Design(scaled), *scaled.moments(root, None)
+    def measure(plain: Storage) -> tuple[Design, Array, Array, Array]:
+        storage = plain if weights is None else plain.apply(_scale_rows, root)
+        sums, squares, probed = storage.survey(None if weights is None else root, probe)
+        return Design(storage), sums, squares, probed
 
-    design, sums, squares = measure(plain := store(X, team))
+    design, sums, squares, probed = measure(plain := store(X, team))
     _check_range(plain, squares.max(), name)
     means, shifts = np.zeros((2, n_columns))
     if centre:
@@ -57,7 +60,7 @@ def prepare(
             pick[root.argmax()] = 1
             means[far] = plain.tdot(pick, far)[:, 0]
             shifted = plain.apply(partial(subtract_row, row=means.copy()))
-            design, sums, squares = measure(shifted)
+            design, sums, squares, probed = measure(shifted)
         shifts = sums / total
         means += shifts
         squares = np.maximum(squares - sums * shifts, 0)
@@ -68,6 +71,8 @@ def prepare(
         design = Design(design.storage, root, shifts)
         design._overlaps = sums
     design.squares = squares
+    if probe is not None and constant is None:
+        design.probed = probed - shifts * (root @ probe)
     return Prepared(design, means)
 
 

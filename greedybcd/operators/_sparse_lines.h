@@ -1,5 +1,7 @@
 /* Work on one line of a compressed sparse matrix, for each type of value and index. */
 
+#pragma once
+
 typedef struct {
     const char *data, *indices;
     int types; /* 1 for float32 values, plus 2 for 64-bit indices */
@@ -62,33 +64,6 @@ static inline void sparse_add_moments(const Sparse *m, ptrdiff_t e, ptrdiff_t st
     TYPED(for (; e < stop; e++) {
         sums[at[e]] += linear * x[e];
         squares[at[e]] += weight * x[e] * x[e];
-    })
-}
-
-/* out = line @ vectors, which has k contiguous columns. */
-static inline void sparse_dot_many(const Sparse *m, ptrdiff_t e, ptrdiff_t stop, ptrdiff_t k,
-                                   const double *restrict vectors, double *restrict out) {
-    if (k == 1) {
-        *out = sparse_dot(m, e, stop, NULL, vectors);
-        return;
-    }
-    memset(out, 0, k * sizeof(double));
-    TYPED(for (; e < stop; e++) {
-        if (e + 8 < stop) __builtin_prefetch(vectors + at[e + 8] * k);
-        for (ptrdiff_t t = 0; t < k; t++) out[t] += x[e] * vectors[at[e] * k + t];
-    })
-}
-
-/* out += outer(line, factors), which has k contiguous columns. */
-static inline void sparse_add_many(const Sparse *m, ptrdiff_t e, ptrdiff_t stop, ptrdiff_t k,
-                                   const double *restrict factors, double *restrict out) {
-    if (k == 1) {
-        if (*factors != 0) sparse_add(m, e, stop, *factors, NULL, out);
-        return;
-    }
-    TYPED(for (; e < stop; e++) {
-        if (e + 8 < stop) __builtin_prefetch(out + at[e + 8] * k, 1);
-        for (ptrdiff_t t = 0; t < k; t++) out[at[e] * k + t] += x[e] * factors[t];
     })
 }
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +79,14 @@ class Storage(ABC):
         The matrix must be stored by rows. It is read once.
         """
 
+    def survey(self, linear: Array | None, probe: Array | None) -> Array:
+        """Return three rows: the unweighted `moments`, and any ``probe @ matrix``."""
+        out = np.zeros((3, self.shape[1]))
+        out[:2] = self.moments(linear, None)
+        if probe is not None:
+            out[2] = self.tdot(probe[:, None])[:, 0]
+        return out
+
     def statistics(self) -> dict[str, float]:
         """Return running totals for the history, such as the bytes moved."""
         return {}
@@ -139,6 +148,19 @@ class LocalStorage(Storage):
         )
         first, second = out.T.copy()
         return first, second
+
+    def survey(self, linear: Array | None, probe: Array | None) -> Array:
+        if probe is None:
+            return super().survey(linear, probe)
+        lines, probe = self.stored_lines(), np.ascontiguousarray(probe)
+        if not self.by_columns:
+            parts = self._few_parts(lines.count, None)
+            across = partial(lines.moments_across, linear, None, probe=probe)
+            return np.sum(self.team.map(across, parts), axis=0)
+        out = np.empty((lines.count, 3))
+        along = partial(lines.moments_along, linear, None, out, probe=probe)
+        self.team.map(along, self._parts(lines.count, None))
+        return out.T.copy()
 
     def sandwich(self, vector: Array, weights: Array, image: Array) -> Array:
         rows = self.stored_lines()

@@ -18,6 +18,7 @@ from greedybcd.problems._curvature import Curvature, DesignCurvature
 from greedybcd.problems._losses import Loss
 from greedybcd.problems._penalty import GroupNorms, L1Box, Penalty
 from greedybcd.problems._problem import Named, Preferences, Problem, nonzero_rows
+from greedybcd.problems._screen import Screen
 
 _ROUGH_SWEEPS = 20
 
@@ -30,6 +31,8 @@ class Composite(Problem):
     """
 
     linear: Array | None = None
+    #: Serves the passes that pick a growing block.
+    screen: Screen | None = None
 
     def __init__(
         self, design: Design, loss: Loss, l2: Array, penalty: Penalty | None, x: Array
@@ -39,6 +42,8 @@ class Composite(Problem):
         self._loss: float | None = None
         self._slope: Array | None = None
         self._pull: Array | None = None
+        self._gradient: Array | None = None
+        self._is_growing = False
         self._is_fresh = self._is_last_step = False
         self._trial: tuple[Indices, Array, Array] | None = None
         self.set_penalty(l2, penalty)
@@ -48,6 +53,9 @@ class Composite(Problem):
         self.l2, self.penalty, self._has_l2 = l2, penalty, bool(l2.any())
         self._entry: dict[str, float] | None = None
         self._curvature: Array | None = None
+        self._gradient = None
+        if self.screen and not self.screen.holds_for(penalty.l1 if penalty else 0):
+            self._pull = None
         self._n_sweeps, self._last_objective = 0, np.inf
         self.n_coordinates = len(l2 if penalty is None else penalty.l1)
         traits = {Trait.BOUNDED, Trait.GROWS}
@@ -142,14 +150,18 @@ class Composite(Problem):
         if block is None or self._is_whole(block):
             if self._pull is None:
                 self._pull = self._smooth_pull(None)
-            return (
-                self._pull + self.l2[:, None] * self.x if self._has_l2 else self._pull
-            )
+            if self._gradient is None:
+                self._gradient = self._pull
+                if self._has_l2:
+                    self._gradient = self.l2[:, None] * self.x + self._pull
+            return self._gradient
         rows = self._rows(block)
         pull = self._smooth_pull(rows) if self._pull is None else self._pull[rows]
         return pull + self.l2[rows, None] * self.x[rows] if self._has_l2 else pull
 
     def _smooth_pull(self, rows: Indices | None) -> Array:
+        if rows is None and self.screen and self._is_growing and self.penalty:
+            return self.screen.pull(self.slope(), self.x, self.penalty.l1)
         pull = self._backward(self.slope(), rows)
         if self.linear is not None:
             pull += self.linear if rows is None else self.linear[rows]
@@ -174,7 +186,7 @@ class Composite(Problem):
 
     def bound(self, block: Indices, recurs: bool = False) -> Curvature:
         rows, weights = self._rows(block), self.loss.bound
-        self._is_last_step = recurs
+        self._is_last_step = self._is_growing = recurs
         cache = self.gram_cache if recurs and weights is None else None
         return DesignCurvature(self.design, rows, weights, self.l2[rows], cache)
 
@@ -182,6 +194,7 @@ class Composite(Problem):
         if self.loss.bound is None:
             return self.bound(block, recurs)
         rows, weights = self._rows(block), self.loss.second(self.predictions())
+        self._is_growing = recurs
         rough = self.gram_cache.rough and 1e-10 < weights.max() < 1e10  # type: ignore[union-attr]
         return DesignCurvature(self.design, rows, weights, self.l2[rows], rough=rough)
 
@@ -278,6 +291,7 @@ class Composite(Problem):
     def _forget(self, z: Array | None = None) -> None:
         self._z, self._is_fresh = z, False
         self._loss = self._slope = self._pull = self._entry = self._trial = None
+        self._gradient = None
 
     @contextmanager
     def coordinates(self) -> Iterator[list[Coordinates]]:

@@ -11,6 +11,7 @@ from greedybcd.operators._design import Design
 from greedybcd.problems._composite import Composite
 from greedybcd.problems._losses import Loss
 from greedybcd.problems._penalty import L1Box, Penalty
+from greedybcd.problems._screen import Screen
 
 # More unpenalised coordinates than this cost too much to project out of a dual point.
 _MOST_UNPENALISED = 1000
@@ -59,6 +60,16 @@ class LinearModel(Composite):
             self.x[:] = 0
         #: The latest duality gap, or its stand-in, in the objective's units.
         self.gap = np.inf
+        # Telling which columns to skip must cost far less than reading them.
+        is_long = design.product_cost() > 400 * len(x) + 2e6
+        if isinstance(penalty, L1Box) and x.shape == (design.shape[1], 1) and is_long:
+            self.screen = Screen(design)
+
+    def know_gradient(self, pull: Array) -> None:
+        """Take the loss's gradient at the start from a pass that was made anyway."""
+        self._pull, self._gradient, self._is_fresh = pull, None, True
+        if self.screen:
+            self.screen.remember(self.slope(), pull)
 
     def set_penalty(self, l2: Array, penalty: Penalty | None) -> None:
         super().set_penalty(l2, penalty)

@@ -122,29 +122,34 @@ class SoftmaxLoss(Loss):
         self.truth = np.arange(len(labels)), labels
         self.weights = weights
         self.bound = weights / 2
+        self._latest: tuple[Array, Array, Array] | None = None
 
     def value(self, z: Array) -> float:
-        odds, own = self._odds(z)
-        return float(self.weights @ (np.log(odds @ np.ones(z.shape[1])) - own))
+        return float(self.weights @ self._evaluate(z)[2])
 
-    def _odds(self, z: Array) -> tuple[Array, Array]:
-        """Return ``exp(z)`` with each row shifted, and the true class's score."""
+    def chances(self, z: Array) -> Array:
+        """Return each class's probability, which the caller must not change."""
+        return self._evaluate(z)[1]
+
+    def _evaluate(self, z: Array) -> tuple[Array, Array, Array]:
+        """Return `z`, its probabilities and its losses, kept for the next call."""
+        if self._latest is not None and self._latest[0] is z:
+            return self._latest
         # Finding each row's largest is slow, and its true class usually does as well.
         shifted = z - z[self.truth][:, None]
         if shifted.max() > 50:
             shifted -= shifted.max(axis=1, keepdims=True)
         own = shifted[self.truth]
-        return np.exp(np.maximum(shifted, -100, out=shifted), out=shifted), own
-
-    def chances(self, z: Array) -> Array:
-        odds, _ = self._odds(z)
-        odds /= (odds @ np.ones(z.shape[1]))[:, None]
-        return odds
+        odds = np.exp(np.maximum(shifted, -100, out=shifted), out=shifted)
+        totals = odds @ np.ones(z.shape[1])
+        odds /= totals[:, None]
+        self._latest = z, odds, np.log(totals) - own
+        return self._latest
 
     def derivative(self, z: Array) -> Array:
-        out = self.chances(z)
-        out[self.truth] -= 1
-        return out * self.weights[:, None]
+        out = self.chances(z) * self.weights[:, None]
+        out[self.truth] -= self.weights
+        return out
 
     def gap(self, z: Array, dual: Array) -> float:
         other = dual / np.where(self.weights > 0, self.weights, np.inf)[:, None]

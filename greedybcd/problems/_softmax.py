@@ -176,7 +176,9 @@ class _SoftmaxCurvature(Curvature):
 
     def multiply(self, vectors: Array) -> Array:
         image = _bend(self.chances, self.weighted, self.picked.forward(vectors))
-        return self.picked.backward(image) + self.l2[:, None] * vectors
+        out = self.picked.backward(image)
+        out += self.l2[:, None] * vectors
+        return out
 
     def diagonal(self, rough: bool = False) -> Array:
         second, out, picked = (

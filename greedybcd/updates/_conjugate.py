@@ -1,5 +1,7 @@
 """Solving with a block's Hessian: directly, or by conjugate gradients."""
 
+from functools import partial
+
 import numpy as np
 
 from greedybcd._base.factor import Solver, damped_cholesky
@@ -11,6 +13,8 @@ from greedybcd.problems._curvature import Curvature
 # A factorisation that costs no more than this many products is made at once.
 _CHEAP = 12
 _MOST_PRODUCTS = 500
+# The products after which a diagonal preconditioner is renewed.
+_DIAGONAL_LIFE = 8
 
 
 class SmoothSolver:
@@ -24,7 +28,8 @@ class SmoothSolver:
         self.team, self.is_exact = team, is_exact
         self._factor: Solver | None = None
         self._first: float | None = None
-        self._spent = 0
+        self._inverse: Array | None = None
+        self._spent = self._renewed = 0
 
     def solve(self, curvature: Curvature, rhs: Array) -> Array:
         if self.is_exact and self._factor:
@@ -46,12 +51,7 @@ class SmoothSolver:
         self, curvature: Curvature, rhs: Array, most: int
     ) -> tuple[Array, int]:
         if (precondition := self._factor) is None:
-            diagonal = curvature.diagonal(rough=True)[:, None]
-            diagonal = np.where(diagonal > 0, diagonal, np.inf)
-
-            def precondition(residual: Array) -> Array:
-                return residual / diagonal
-
+            precondition = partial(np.multiply, self._inverse_diagonal(curvature))
         step, residual = np.zeros_like(rhs), rhs.copy()
         direction = precondition(residual)
         size = np.vdot(residual, direction)
@@ -65,9 +65,20 @@ class SmoothSolver:
             image = curvature.multiply(direction)
             if (energy := np.vdot(direction, image)) <= 0:
                 return (step if count else direction), count
-            step += size / energy * direction
-            residual -= size / energy * image
+            # In place: with many coefficients, new arrays cost as much as the product.
+            image *= size / energy
+            residual -= image
+            step += np.multiply(direction, size / energy, out=image)
             scaled, previous = precondition(residual), size
             size = np.vdot(residual, scaled)
-            direction = scaled + size / previous * direction
+            direction *= size / previous
+            direction += scaled
         return step, most
+
+    def _inverse_diagonal(self, curvature: Curvature) -> Array:
+        """A new diagonal costs a pass, so the last one serves for a while."""
+        if self._inverse is None or self._spent >= self._renewed + _DIAGONAL_LIFE:
+            diagonal = curvature.diagonal(rough=True)[:, None]
+            self._inverse = 1 / np.where(diagonal > 0, diagonal, np.inf)
+            self._renewed = self._spent
+        return self._inverse

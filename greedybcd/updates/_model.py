@@ -22,6 +22,8 @@ _ACCURACY = 0.03
 # The sweeps over the columns that a first block is expected to take.
 _TYPICAL_SWEEPS = 8
 _MOST_SWEEPS = 1000
+# What a sweep costs in Python, however small the data, in BLAS multiply-adds.
+_SWEEP_COST = 2e5
 
 
 class BlockModels:
@@ -73,7 +75,9 @@ class BlockModels:
                     return x
                 gradient = gradient + curvature.multiply((x - start)[:, None])
                 self._sweeps_needed = 4 * used
-        spare = 8 * self.problem.step_cost(size) if accuracy else np.inf
+        spare = (
+            max(8 * self.problem.step_cost(size), _SWEEP_COST) if accuracy else np.inf
+        )
         if size**3 / 6 < 20 * spare:
             accuracy /= 10  # Steps on a small matrix are cheap beside a pass.
         bounds = box.l1, box.lower, box.upper

@@ -130,6 +130,8 @@ def test_a_thousand_fits_leak_nothing():
         for model, X, y in n_rounds * models:
             model.fit(X, y)
         gc.collect()
+        # Python keeps up to some thousand names that were looked up.
+        getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0], threading.active_count()
 
     live_after(1)
@@ -138,8 +140,8 @@ def test_a_thousand_fits_leak_nothing():
         before, after = live_after(5), live_after(1000 // len(models))
     finally:
         tracemalloc.stop()
-    # An array of this data that each fit of one model kept would add up to more.
-    assert after[0] - before[0] < 20_000
+    # One array, kept by each fit of a single model, would add up to more.
+    assert after[0] - before[0] < 8000
     assert after[1] <= before[1]
 
 

@@ -129,7 +129,7 @@ class _PipelinedProduct(EagerProduct):
         self.strips = operator.strips()
         # The caller's work grows as the batch squared: let it match a round trip.
         latency = operator.cluster.latency(len(self.strips))
-        self.batch_size = math.sqrt(latency / (1.5 * operator.kernel.cost))
+        self.batch_size = math.sqrt(latency / operator.kernel.cost)
         self._waiting: list[tuple[Indices, Array]] = []
         self._n_waiting, self._is_read = 0, False
         self._sent: deque[_Batch] = deque()
@@ -144,6 +144,8 @@ class _PipelinedProduct(EagerProduct):
 
     def at(self, block: Indices) -> Array:
         self._is_read = True
+        if self._sent and all(handle.done() for handle in self._sent[0].handles):
+            self._receive(leave=len(self._sent) - 1)
         out, operator = np.ascontiguousarray(self.out[:, block]), self.operator
         if unseen := [*((b.rows, b.steps) for b in self._sent), *self._waiting]:
             rows, steps = map(np.concatenate, zip(*unseen, strict=True))
