@@ -9,7 +9,7 @@ demo: $(VENV)/.built
 	$(BIN)/python examples/digits_demo.py
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.extra-test
 	$(BIN)/ruff check

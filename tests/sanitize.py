@@ -18,7 +18,9 @@ LEFT_OUT = ["--ignore=tests/cluster", "--deselect=tests/everyday/test_in_use.py"
 
 
 def build(copy):
-    skipped = shutil.ignore_patterns(".*", "*.so", "*.c", "build", "doc", "*.egg-info")
+    skipped = shutil.ignore_patterns(
+        ".*", "*.so", "*.c", "*build", "gallery", "*.egg-info"
+    )
     shutil.copytree(ROOT, copy, ignore=skipped)
     for path in copy.glob("greedybcd/*/*.pyx"):
         checked = path.read_text().replace("boundscheck=False", "boundscheck=True")

@@ -1,11 +1,12 @@
 """Factorisations of symmetric matrices, as functions that solve with them."""
 
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from scipy.linalg import eigh
 
 from greedybcd._base.lapack import (
     factor_in_place,
@@ -81,9 +82,26 @@ def _factor_by_panels(matrix: Array, team: Team) -> bool:
     return True
 
 
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """Return eigenvalues and eigenvectors, without making Ctrl-C wait for them."""
+    if len(matrix) <= 4 * _PANEL:
+        return np.linalg.eigh(matrix)
+    outcome: Future[tuple[Array, Array]] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(np.linalg.eigh(matrix))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    # LAPACK cannot be stopped, so after an interrupt this thread is left to finish.
+    threading.Thread(target=work, name="greedybcd", daemon=True).start()
+    return outcome.result()
+
+
 def pseudo_inverse(matrix: Array) -> Solver:
     """Solve by least squares with the least norm, whatever the eigenvalues' signs."""
-    values, vectors = eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+    values, vectors = eigen(matrix)
     kept = np.abs(values) > len(values) * EPS * np.abs(values).max()
     values, vectors = values[kept, None], vectors[:, kept]
     return lambda rhs: vectors @ (vectors.T @ rhs / values)

@@ -9,6 +9,8 @@ from greedybcd.problems._problem import Problem, nonzero_rows
 
 # A coordinate whose slack is below this share of its weight is likely to move soon.
 _NEAR = 0.1
+# A Gram matrix of this many multiply-adds takes less time than a second sweep would.
+_TRIFLE = 2e6
 
 
 class Growing(Blocks):
@@ -16,7 +18,7 @@ class Growing(Blocks):
 
     A sweep is one pass over the data, to score every coordinate. At most as many join
     as are free already, or `block_size` if that is more. Under least squares the Gram
-    matrix of all that have joined is kept, up to 4096 columns; past that, and where it
+    matrix is kept from sweep to sweep, up to 4096 columns; past that, and where it
     is cheaper, the update works on the columns themselves.
     """
 
@@ -24,6 +26,11 @@ class Growing(Blocks):
         return {Trait.GROWS, Trait.SCORES}
 
     def start(self, problem: Problem, size: int, rng: np.random.Generator) -> Layout:
+        n = problem.n_coordinates
+        is_tiny = n <= size and max(n, 10) * problem.step_cost(size) < _TRIFLE
+        if is_tiny and Trait.QUADRATIC_LOSS in problem.traits:
+            return Layout(size, 1, admit=lambda scores: np.arange(n))
+
         def admit(scores: Array) -> Indices:
             penalty = problem.penalty
             inside = penalty.is_free(problem.x) if penalty else nonzero_rows(problem.x)

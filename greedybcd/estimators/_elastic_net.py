@@ -173,7 +173,9 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
 
             for k in range(len(gaps)):
                 target = slice(k, k + 1)
-                problem = data.problem(alpha, l1_ratio, coef[:, target], target)
+                problem = data.problem(
+                    alpha, l1_ratio, coef[:, target], options, target
+                )
                 result = solve(problem, self._watched(options, partial(model, target)))
                 coef[:, target], gaps[k] = result.x, problem.gap / len(targets)
                 results.append(result)

@@ -59,7 +59,9 @@ class _GroupedRegressor(LinearRegressor):
                 positive=positive,
                 groups=groups,
             )
-            problem = data.problem(alpha, 1, self._start(X.shape[1], y.shape[1]))
+            problem = data.problem(
+                alpha, 1, self._start(X.shape[1], y.shape[1]), options
+            )
             result = solve(problem, options)
         self.coef_ = result.x.T.astype(X.dtype)
         intercepts = data.intercepts(result.x).astype(X.dtype)

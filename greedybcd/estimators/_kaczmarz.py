@@ -19,7 +19,7 @@ from greedybcd.estimators._linear import LinearRegressor
 from greedybcd.estimators._ridge import bounded_ridge
 from greedybcd.estimators._validation import check_regression
 from greedybcd.linalg._least_squares import least_squares
-from greedybcd.operators._prepare import centre_targets, prepare
+from greedybcd.operators._prepare import centre_targets, prepare, weighted_sum
 from greedybcd.problems._rows import RowSystem
 
 
@@ -151,7 +151,9 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
             else:
                 results = [least_squares(design, rhs, self.alpha, start, options)]
         coef = np.hstack([result.x for result in results])
-        self._store(coef, y_means - means @ coef, results, X.dtype, targets.ndim)
+        self._store(
+            coef, y_means - weighted_sum(means, coef), results, X.dtype, targets.ndim
+        )
         return self
 
     @all_or_nothing

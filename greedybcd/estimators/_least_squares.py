@@ -3,16 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh
 
 from greedybcd._base.checks import check_bool, check_sample_weight
-from greedybcd._base.factor import EPS, damped_cholesky
+from greedybcd._base.factor import EPS, damped_cholesky, eigen
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd.engine._options import Options
 from greedybcd.estimators._validation import check_penalty_weights
 from greedybcd.operators._design import Design, store
 from greedybcd.operators._gram_cache import GramCache
-from greedybcd.operators._prepare import centre_targets, prepare
+from greedybcd.operators._prepare import centre_targets, prepare, weighted_sum
 from greedybcd.problems._linear_model import LinearModel
 from greedybcd.problems._losses import SquaredLoss
 from greedybcd.problems._penalty import GroupNorms, L1Box, Penalty
@@ -68,7 +68,12 @@ class LeastSquares:
         )
 
     def problem(
-        self, alpha: float, l1_ratio: float, start: Array, targets: slice = slice(None)
+        self,
+        alpha: float,
+        l1_ratio: float,
+        start: Array,
+        options: Options,
+        targets: slice = slice(None),
     ) -> LinearModel:
         loss, penalties = (
             SquaredLoss(self.y[:, targets]),
@@ -76,12 +81,14 @@ class LeastSquares:
         )
         problem = LinearModel(self.design, loss, *penalties, start.copy(), self.dtype)
         problem.objective_scale, problem.gram_cache = 1 / self.n_samples, self._cache
+        # Under its own two rules, a user counts on the accuracy of scikit-learn's test.
+        problem.waits_for_steps = str(options.selection) in ("cyclic", "random")
         if self._pull is not None and not start.any():
             problem.know_gradient(-self._pull[:, None])
         return problem
 
     def intercepts(self, coef: Array) -> Array:
-        return self.y_means - self.means @ coef
+        return self.y_means - weighted_sum(self.means, coef)
 
     def grid(self, l1_ratio: float, eps: float, count: int) -> Array:
         """Return alphas from the least at which all that is penalised is zero."""
@@ -116,7 +123,7 @@ class LeastSquares:
             return
         norms = np.sqrt(design.squares)
         scale = np.where(norms > 0, norms, 1)
-        values, vectors = eigh(
+        values, vectors = eigen(
             design.gram(everything, everything) / np.outer(scale, scale)
         )
         roots = np.sqrt(np.maximum(values, 4 * EPS * max(values[-1], 1)))[:, None]

@@ -22,7 +22,7 @@ from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._linear import LinearClassifier
 from greedybcd.estimators._validation import check_classification, check_penalty_weights
-from greedybcd.operators._prepare import Prepared, prepare
+from greedybcd.operators._prepare import Prepared, prepare, weighted_sum
 from greedybcd.problems._classifier import Classifier
 from greedybcd.problems._losses import LogisticLoss, SoftmaxLoss
 from greedybcd.problems._penalty import L1Box
@@ -181,7 +181,7 @@ class BCDLogisticRegression(LinearClassifier):
     def _model(self, problem: Classifier, means: Array, x: Array) -> dict[str, Array]:
         table = x.reshape(problem.design.shape[1], -1)
         coef = table[: len(means)]
-        intercept = self._constant() * table[-1] - means @ coef
+        intercept = self._constant() * table[-1] - weighted_sum(means, coef)
         if table.shape[1] > 1:
             # Adding the same to every class changes nothing, where it costs nothing.
             intercept -= intercept.mean()

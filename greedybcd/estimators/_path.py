@@ -211,7 +211,7 @@ def follow_path(
     """Return the coefficients, the gaps and the sweeps for each alpha."""
     if options.tol >= 1e-10:
         data.shorten(n_passes=2 * len(alphas))
-    problem = data.problem(alphas[0], l1_ratio, start)
+    problem = data.problem(alphas[0], l1_ratio, start, options)
     coefs = np.empty((len(alphas), *start.shape), data.dtype)
     gaps, n_iters = np.empty(len(alphas)), []
     for i, alpha in enumerate(alphas):

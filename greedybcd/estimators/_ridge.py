@@ -18,7 +18,7 @@ from greedybcd.estimators._linear import LinearRegressor
 from greedybcd.estimators._validation import check_alphas, check_regression
 from greedybcd.operators._design import Design
 from greedybcd.operators._feature_gram import FeatureGram
-from greedybcd.operators._prepare import centre_targets, prepare
+from greedybcd.operators._prepare import centre_targets, prepare, weighted_sum
 from greedybcd.problems._linear_model import LinearModel
 from greedybcd.problems._losses import SquaredLoss
 from greedybcd.problems._penalty import L1Box
@@ -178,7 +178,7 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
                 coef[:, which], n_iter[which] = results[-1].x, results[-1].n_iter
 
         self.coef_ = coef.T.astype(X.dtype)[0 if len(alphas) == 1 else slice(None)]
-        intercepts = (y_means - means @ coef).astype(X.dtype)
+        intercepts = (y_means - weighted_sum(means, coef)).astype(X.dtype)
         self.intercept_ = (
             (intercepts[0] if targets.ndim == 1 else intercepts) if centre else 0.0
         )

@@ -8,6 +8,8 @@ from greedybcd.operators._rows import gather
 
 #: The most columns whose Gram matrix is formed: 128 MB of it.
 GRAM_LIMIT = 4096
+# With this many rows, an edge to columns that have left costs more than it may save.
+_LONG = 500
 
 
 class GramCache:
@@ -35,7 +37,8 @@ class GramCache:
         slots = self._slots[columns]
         new = columns[slots < 0]
         if len(new):
-            if len(self._members) + len(new) > min(3 * len(columns) + 64, GRAM_LIMIT):
+            spare = 0 if self.design.shape[0] >= _LONG else 2 * len(columns) + 64
+            if len(self._members) + len(new) > min(len(columns) + spare, GRAM_LIMIT):
                 self._keep(slots[slots >= 0])
             self._extend(new)
         return gather(self._values, self._slots[columns])

@@ -254,6 +254,16 @@ cdef class SparseLines(Lines):
                     i = self.position(j, e)
                     others.add(i, self.value(j, e) * (w[i] if w else 1), NULL, &out[j, 0])
 
+    def fill(self, weights, double[:, ::1] out):
+        """out += diag(weights) @ lines.T"""
+        cdef const double* w = pointer(weights)
+        cdef Py_ssize_t j, e, i
+        with nogil:
+            for j in range(self.count):
+                for e in range(n_entries(self, j)):
+                    i = self.position(j, e)
+                    out[i, j] += self.value(j, e) * (w[i] if w else 1)
+
     def transposed(self):
         """Return a copy of these lines, stored the other way."""
         cdef Py_ssize_t j, e, i

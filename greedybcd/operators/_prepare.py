@@ -85,10 +85,21 @@ def centre_targets(
         first = y[0 if weights is None else weights.argmax()]
         y = y - first
         means = (
-            y.sum(axis=0) / len(y) if weights is None else weights @ y / weights.sum()
+            y.sum(axis=0) / len(y)
+            if weights is None
+            else weighted_sum(weights, y) / weights.sum()
         )
         y, means = y - means, means + first
     return y if weights is None else np.sqrt(weights)[:, None] * y, means
+
+
+def weighted_sum(weights: Array, rows: Array) -> Array:
+    """Return ``weights @ rows`` without BLAS.
+
+    Outside a fit's team, BLAS would wake its threads, which then spin for a while on
+    the cores that the fit needs.
+    """
+    return np.einsum("i,ij->j", weights, rows)
 
 
 def _check_range(storage: Storage, largest: float, name: str) -> None:

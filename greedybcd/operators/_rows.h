@@ -167,3 +167,33 @@ static TARGET void ISA(dot_rows)(const Rows *m, const double *vectors, ptrdiff_t
 /* Write scale * tile at one place of a matrix, and its transpose at another. */
 DEFINE_STORE(ISA(store_double), double, )
 DEFINE_STORE(ISA(store_fixed), int32_t, NEAREST)
+
+INLINE void ISA(copy_strip)(int type, int to_single, const Rows *m, ptrdiff_t start,
+                            ptrdiff_t width, const double *restrict factors, char *restrict out) {
+    ptrdiff_t size = type == DOUBLE ? 8 : 4;
+    for (ptrdiff_t i = 0; i < m->n_rows; i++) {
+        const char *row = m->data + m->stride * m->rows[i] + start * size;
+        const char *next = m->data + m->stride * m->rows[i + (i + 1 < m->n_rows)] + start * size;
+        float *single = (float *)out + i * width;
+        double *twice = (double *)out + i * width;
+        ptrdiff_t j = 0;
+        for (; j + WIDTH <= width; j += WIDTH) {
+            typedef float half __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+            vec value = ISA(entries)(type, row, j) * ISA(load)(factors + j);
+            __builtin_prefetch(next + j * size);
+            if (to_single) *(half *)(single + j) = __builtin_convertvector(value, half);
+            else ISA(store)(twice + j, value);
+        }
+        for (; j < width; j++) {
+            if (to_single) single[j] = (float)(entry(type, row, j) * factors[j]);
+            else twice[j] = entry(type, row, j) * factors[j];
+        }
+    }
+}
+
+/* out = matrix[rows, start : start + width] * factors, in float32 or float64 */
+static TARGET void ISA(gather_strip)(const Rows *m, ptrdiff_t start, ptrdiff_t width,
+                                     const double *factors, int to_single, char *out) {
+    if (to_single) FOR_TYPE(m->type, ISA(copy_strip), 1, m, start, width, factors, out)
+    else FOR_TYPE(m->type, ISA(copy_strip), 0, m, start, width, factors, out)
+}

@@ -24,7 +24,6 @@ cdef extern from * nogil:
     #include "simd.h"
     """
     int simd_limit
-    void __builtin_prefetch(const void*)
     enum:
         DOUBLE, FLOAT, FIXED
     ctypedef struct Rows:
@@ -38,6 +37,9 @@ cdef extern from * nogil:
     )
     void c_dot_rows "DISPATCH(dot_rows)"(
         const Rows*, const double*, ptrdiff_t, double*, ptrdiff_t
+    )
+    void c_gather_strip "DISPATCH(gather_strip)"(
+        const Rows*, ptrdiff_t, ptrdiff_t, const double*, int, char*
     )
     void store_double "DISPATCH(store_double)"(
         const double*, ptrdiff_t, ptrdiff_t, double, double*, double*, ptrdiff_t
@@ -116,25 +118,18 @@ def gather(
 
 
 def gather_strip(
-    const floating[:, :] matrix,
+    const stored[:, :] matrix,
     const Py_ssize_t[::1] rows,
     Py_ssize_t start,
     const double[::1] factors,
     rounded[:, ::1] out,
 ):
     """out = matrix[rows, start : start + len(factors)] * factors"""
-    cdef Py_ssize_t i, j, width = factors.shape[0]
-    cdef const floating* row
-    cdef const double* factor = &factors[0]
-    cdef rounded* target
+    cdef Rows m = describe(matrix, rows)
     with nogil:
-        for i in range(rows.shape[0]):
-            if i + 1 < rows.shape[0]:
-                for j in range(0, min(width, 128), 8):
-                    __builtin_prefetch(&matrix[rows[i + 1], start + j])
-            row, target = &matrix[rows[i], start], &out[i, 0]
-            for j in range(width):
-                target[j] = <rounded>(row[j] * factor[j])
+        c_gather_strip(
+            &m, start, factors.shape[0], &factors[0], sizeof(rounded) == 4, <char*>&out[0, 0]
+        )
 
 
 def gather_band(

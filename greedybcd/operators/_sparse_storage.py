@@ -6,10 +6,13 @@ from typing import Self
 import numpy as np
 
 from greedybcd._base.forms import canonical
-from greedybcd._base.team import Team
+from greedybcd._base.team import Team, slices
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.operators._lines import SparseLines
 from greedybcd.operators._storage import LocalStorage
+
+# The columns that are filled in together: two cache lines of each row.
+_PANEL = 16
 
 
 class SparseStorage(LocalStorage):
@@ -79,6 +82,8 @@ class SparseStorage(LocalStorage):
     def gram(
         self, a: Indices, b: Indices, weights: Array | None = None, rough: bool = False
     ) -> Array:
+        if self._panel_cost(a, b) < self._pairs_cost(a, b):
+            return self._gram_by_panels(a, b, weights)
         whole = not self.by_columns and np.array_equal(b, np.arange(self.shape[1]))
         if not whole and self.count(a) < self.count(b):
             # Transposing is the dearer part, so it is done to the smaller side.
@@ -87,11 +92,35 @@ class SparseStorage(LocalStorage):
         lines, out = self.lines(a), np.zeros((len(a), len(b)))
         self.team.map(
             lambda part: lines.cross(rows, weights, out, part),
-            self.team.share(len(a), self.gram_cost(a, b) / (8 * len(a))),
+            self.team.share(len(a), self._pairs_cost(a, b) / (8 * len(a))),
         )
         return out
 
+    def _gram_by_panels(self, a: Indices, b: Indices, weights: Array | None) -> Array:
+        """Fill in a few of `a` at a time, which pays if they are few or dense."""
+        others = self.lines(b)
+
+        def product(part: slice) -> Array:
+            lines = self.lines(a[part])
+            panel = np.zeros((self.shape[0], lines.count))
+            lines.fill(weights, panel)
+            out = np.empty((len(b), lines.count))
+            others.multiply(panel, out, slice(0, len(b)))
+            return out.T
+
+        return np.ascontiguousarray(
+            np.vstack(self.team.map(product, slices(len(a), _PANEL)))
+        )
+
     def gram_cost(self, a: Indices, b: Indices) -> float:
+        return min(self._panel_cost(a, b), self._pairs_cost(a, b))
+
+    def _panel_cost(self, a: Indices, b: Indices) -> float:
+        n_panels = -(-len(a) // _PANEL)
+        passes = 2.5 * n_panels * self.count(b) + 3 * self.count(a)
+        return self.entry_cost * passes + 10.0 * len(a) * (self.shape[0] + 2 * len(b))
+
+    def _pairs_cost(self, a: Indices, b: Indices) -> float:
         left, right = self.count(a), self.count(b)
         pairs = max(left, right) * 4 + 1.3 * left * right / self.shape[0]
         return self.entry_cost * (pairs + 8 * min(left, right)) + 20.0 * len(a) * len(b)

@@ -132,13 +132,10 @@ def scores(
     cdef double[::1] out = result
     cdef Py_ssize_t j
     cdef double slope
-    cdef double[2] above, below
     for j in range(x.shape[0]):
-        if rule == PROGRESS and x[j, 0] == 0 and l1[j] > 0 and upper[j] == -lower[j] > 1e308:
-            # By far the commonest case, with no branch that is hard to predict.
-            slope = fabs(gradient[j, 0]) - l1[j]
-            above[0], above[1], below[0], below[1] = 1, slope, l1[j], curvature[j]
-            out[j] = slope * above[slope > 0] / below[slope > 0]
+        slope = fabs(gradient[j, 0]) - l1[j]
+        if slope < 0 and x[j, 0] == 0 and upper[j] == -lower[j] > 0:
+            out[j] = slope / l1[j]  # By far the commonest case.
         else:
             out[j] = score(
                 rule, x[j, 0], gradient[j, 0], curvature[j], l1[j], lower[j], upper[j]

@@ -37,6 +37,8 @@ class LinearModel(Composite):
     objective_scale = 1.0
     #: The rows of the iterate that are coefficients, not intercepts.
     n_counted: int | None = None
+    #: Whether to go on until steps are below `tol` times the largest coefficient.
+    waits_for_steps = False
 
     def __init__(
         self,
@@ -138,6 +140,12 @@ class LinearModel(Composite):
         if error <= tol < self._gap_error():
             self.gram_cache.refine()
         return self._gap_error()
+
+    def is_settled(self, tol: float) -> bool:
+        if not self.waits_for_steps:
+            return True
+        longest = self.scores("r", self.curvature()).max()
+        return bool(longest <= (tol * np.abs(self.x).max()) ** 2)
 
     def _gap_error(self) -> float:
         return self.gap / self.unit

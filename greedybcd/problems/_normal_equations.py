@@ -1,7 +1,6 @@
 """Least squares by columns: Kaczmarz's method on ``A.T @ z = 0``."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from greedybcd._base.factor import (
     EPS,
@@ -9,6 +8,7 @@ from greedybcd._base.factor import (
     Solver,
     cholesky,
     damped_cholesky,
+    eigen,
 )
 from greedybcd._base.typing import Array, Indices
 from greedybcd._base.warn import warn
@@ -108,7 +108,7 @@ class NormalEquations(LinearSystem):
     def _least_norm(self, gram: Array) -> Solver:
         """Find the null space with the columns scaled, and stay orthogonal to it."""
         scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
-        values, vectors = eigh(gram / scale / scale.T, check_finite=False, driver="evd")
+        values, vectors = eigen(gram / scale / scale.T)
         kept = values > 20 * EPS * max(values[-1], 1)
         vectors /= scale
         basis, null = vectors[:, kept], vectors[:, ~kept]

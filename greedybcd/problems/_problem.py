@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigvalsh
 
 from greedybcd._base.factor import Solver, cholesky
 from greedybcd._base.strategy import Trait
@@ -192,11 +191,9 @@ class Problem(ABC):
         hessian = self.hessian(block)
         if not hessian.any():
             return float(self.curvature().max())
-        if tight and len(hessian) > 1:
-            last = len(hessian) - 1
-            return eigvalsh(hessian, subset_by_index=(last, last), check_finite=False)[
-                0
-            ]
+        if tight:
+            # LAPACK's search for a single eigenvalue can fail where many are equal.
+            return float(np.linalg.eigvalsh(hessian)[-1])
         return float(min(np.abs(hessian).sum(axis=1).max(), np.linalg.norm(hessian)))
 
     def separation(self, points: Indices, a: int, b: int) -> Array:

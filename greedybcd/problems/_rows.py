@@ -10,6 +10,7 @@ from greedybcd._base.scaling import restored
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._design import Design
 from greedybcd.operators._feature_gram import FeatureGram
+from greedybcd.problems._best_iterate import BestIterate
 from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._problem import Named, Preferences, inert_where_zero
 from greedybcd.problems._quadratic import column_dots
@@ -71,15 +72,16 @@ class RowSystem(LinearSystem):
             first = np.linalg.norm(self.rhs, axis=0)
             self._norms = np.where(b.any(axis=0) | (first == 0), self._norms, first)
         self._offset = np.zeros(b.shape[1])
-        self._best: tuple[float, Array] | None = None
+        self._best = BestIterate(design, alpha)
         self._is_tall = design.shape[0] >= _TALL * design.shape[1]
         self._may_cut = may_cut and self._is_tall and not alpha
-        self._enough, self._idle, self._is_fresh = 0.0, 0, False
+        self._enough, self._is_fresh = 0.0, False
 
     def start_from_primal(self, point: Array) -> None:
         """Start from the multipliers that `point` would have if it were optimal."""
         self.x[:] = (self._b - self.design.dot(point / self.units)) / self.alpha
-        self._best, self._error = (1.0, self.x), 1.0
+        self._error = 1.0
+        self._best.offer(self.x, self._error, self.objectives())
 
     def preferences(self, named: Named) -> Preferences:
         acceleration = None if self._is_tall or named else "subspace"
@@ -110,30 +112,9 @@ class RowSystem(LinearSystem):
 
     def measure(self) -> dict[str, float]:
         entry = super().measure()
-        self._error, self._idle = entry["error"], self._idle + 1
-        if self._best is None or self._error < self._best[0]:
-            self._best, self._idle = (self._error, self.x.copy(order="F")), 0
-            self._best_objectives = self.objectives()
-        elif self._error > 1e6 * self._best[0]:
-            self.sweeps_needed = np.inf
-        elif not self._idle % 10:
-            self.sweeps_needed = self._idle * self._windows_needed(self._best[1])
+        self._error = entry["error"]
+        self.sweeps_needed = self._best.offer(self.x, self._error, self.objectives())
         return entry
-
-    def _windows_needed(self, earlier: Array) -> float:
-        """Bound the rate of convergence by what happened since an earlier iterate.
-
-        The squared distance to any solution fell by `fall`, and the point moved by
-        `shift`. So that distance is at least ``fall / (2 * shift)``. With no solution,
-        `fall` goes on growing while the point stays where it is.
-        """
-        fall, change = 2 * (self._best_objectives - self.objectives()), self.x - earlier
-        shift = self.design.tdot(change)
-        squares = column_dots(shift, shift) + self.alpha * column_dots(change, change)
-        is_real = fall > 1e-12 * np.abs(self._best_objectives)
-        return float(
-            (is_real * fall / np.maximum(4 * squares, 1e-300 + 1e-30 * fall)).max()
-        )
 
     def objectives(self) -> Array:
         return self._offset + super().objectives()
@@ -151,19 +132,20 @@ class RowSystem(LinearSystem):
             self._b = self._b - self.alpha * self.x
         self.rhs = np.asfortranarray(self._b - self.design.dot(self._origin))
         self.x, self.residual = np.zeros_like(self.x), self.rhs.copy(order="F")
-        self._best = None
+        self._best.forget()
 
     def certify(self, tol: float) -> float:
         if self._moves is not None:
             self.measure()
-        self._enough = self._enough / 100 if self._best else tol / 30
-        if self._best is not None and not self._is_fresh:
-            if not self._error < 2 * self._best[0]:
+        self._enough = tol / 30 if self._best.x is None else self._enough / 100
+        if self._best.x is not None and not self._is_fresh:
+            if not self._error < 2 * self._best.error:
                 # An acceleration diverges if there is no solution.
-                self.x = self._best[1]
+                self.x = self._best.x
             self._offset = self.objectives()
             self._rebase()
-        self._best, self._is_fresh = None, False
+        self._best.forget()
+        self._is_fresh = False
         self.residual = self.rhs.copy(order="F")
         return self._judged(np.sqrt(column_dots(self.rhs, self.rhs)))
 

@@ -81,9 +81,8 @@ def constants(matrix: Array, blocks: list[Indices]) -> tuple[float, float]:
         h = inverse(matrix[cell])
         second[cell] += h @ mean_inverse[cell] @ h / len(blocks)
 
-    last = len(matrix) - 1
-    mu = eigvalsh(matrix, mean_inverse, subset_by_index=(0, 0))[0]
+    mu = eigvalsh(matrix, mean_inverse, driver="gvd")[0]
     if mu <= 0:
         raise NotPositiveDefiniteError("A is not positive definite.")
-    nu = eigvalsh(second, mean, subset_by_index=(last, last))[0]
+    nu = eigvalsh(second, mean, driver="gvd")[-1]
     return float(min(mu, 1)), float(max(nu, 1))

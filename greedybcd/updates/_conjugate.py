@@ -17,6 +17,31 @@ _MOST_PRODUCTS = 500
 _DIAGONAL_LIFE = 8
 
 
+def conjugate_gradients(
+    multiply: Solver, precondition: Solver, rhs: Array, share: float, most: int
+) -> tuple[Array, int]:
+    """Return a step that leaves `share` of the residual, and the products it took."""
+    step, residual = np.zeros_like(rhs), rhs.copy()
+    direction = precondition(residual)
+    size = np.vdot(residual, direction)
+    goal = size * share**2
+    for count in range(most):
+        if size <= goal:
+            return step, count
+        image = multiply(direction)
+        if (energy := np.vdot(direction, image)) <= 0:
+            return (step if count else direction), count
+        # In place: with many coefficients, new arrays cost as much as the product.
+        image *= size / energy
+        residual -= image
+        step += np.multiply(direction, size / energy, out=image)
+        scaled, previous = precondition(residual), size
+        size = np.vdot(residual, scaled)
+        direction *= size / previous
+        direction += scaled
+    return step, most
+
+
 class SmoothSolver:
     """Solves one block's systems, whose matrix may change from one to the next.
 
@@ -52,28 +77,12 @@ class SmoothSolver:
     ) -> tuple[Array, int]:
         if (precondition := self._factor) is None:
             precondition = partial(np.multiply, self._inverse_diagonal(curvature))
-        step, residual = np.zeros_like(rhs), rhs.copy()
-        direction = precondition(residual)
-        size = np.vdot(residual, direction)
         # Newton's method keeps its fast finish if the solves tighten as it nears.
-        self._first = self._first or float(size)
+        size = float(np.vdot(rhs, precondition(rhs)))
+        self._first = self._first or size
         share = np.clip((size / (self._first or 1)) ** 0.25, 1e-3, 0.25)
-        goal = size * (1e-3 if self.is_exact else share) ** 2
-        for count in range(most):
-            if size <= goal:
-                return step, count
-            image = curvature.multiply(direction)
-            if (energy := np.vdot(direction, image)) <= 0:
-                return (step if count else direction), count
-            # In place: with many coefficients, new arrays cost as much as the product.
-            image *= size / energy
-            residual -= image
-            step += np.multiply(direction, size / energy, out=image)
-            scaled, previous = precondition(residual), size
-            size = np.vdot(residual, scaled)
-            direction *= size / previous
-            direction += scaled
-        return step, most
+        share = 1e-3 if self.is_exact else share
+        return conjugate_gradients(curvature.multiply, precondition, rhs, share, most)
 
     def _inverse_diagonal(self, curvature: Curvature) -> Array:
         """A new diagonal costs a pass, so the last one serves for a while."""

@@ -65,7 +65,7 @@ class BlockModels:
     ) -> Array:
         x, size, accuracy = start.copy(), curvature.size, self.accuracy
         if curvature.has_models and (size > GRAM_LIMIT or (accuracy and size > 32)):
-            work = curvature.matrix_cost() + size**2 * (40 + size / 60)
+            work = curvature.matrix_cost() + size**2 * (40 + size / 4)
             budget = work / curvature.product_cost() if size <= GRAM_LIMIT else np.inf
             if budget > 1.5 * self._sweeps_needed:
                 most = int(min(budget, _MOST_SWEEPS))

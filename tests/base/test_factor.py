@@ -1,10 +1,13 @@
+import signal
+import threading
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from greedybcd._base.factor import NotPositiveDefiniteError, cholesky
+from greedybcd._base.factor import NotPositiveDefiniteError, cholesky, eigen
 from greedybcd._base.team import Team
-from tests.helpers import spd_system
+from tests.helpers import spd_matrix, spd_system
 
 
 @pytest.mark.parametrize("n", [1, 7, 961])
@@ -22,3 +25,20 @@ def test_cholesky_refuses_a_repeated_row(n):
     A[0, -1] = A[-1, 0] = 0.3
     with pytest.raises(NotPositiveDefiniteError):
         cholesky(A, Team())
+
+
+def test_ctrl_c_does_not_wait_for_an_eigendecomposition(monkeypatch):
+    release, ended = threading.Event(), []
+
+    def slow(matrix):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        ended.append(release.wait(30))
+
+    matrix = spd_matrix(800)
+    values, vectors = eigen(matrix)
+    assert np.abs(vectors * values @ vectors.T - matrix).max() < 1e-10
+    monkeypatch.setattr(np.linalg, "eigh", slow)
+    with pytest.raises(KeyboardInterrupt):
+        eigen(matrix)
+    assert not ended
+    release.set()

@@ -13,7 +13,6 @@ import re
 import sys
 import tomllib
 from collections import Counter
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import pytest
@@ -105,17 +104,17 @@ def report(swap, is_whole):
     unexplained, unused = swap.failed, []
     for entry in entries["difference"]:
         counts = Counter()
-        for pattern in entry["tests"]:
-            hits = [n for n in unexplained if _matches(n, pattern)]
+        for test in entry["tests"]:
+            hits = [n for n in unexplained if n.partition("[")[0] == test]
             unexplained = [n for n in unexplained if n not in hits]
-            counts[pattern] = len(hits)
-        unused += [pattern for pattern, count in counts.items() if not count]
+            counts[test] = len(hits)
+        unused += [test for test, count in counts.items() if not count]
         print(f"\n{entry['reason']}")
         print(*(f"  {count:4} {name}" for name, count in counts.items()), sep="\n")
     for name in unexplained:
         print("Not explained:", name)
-    for pattern in unused if is_whole else ():
-        print("Listed, but does not fail:", pattern)
+    for test in unused if is_whole else ():
+        print("Listed, but does not fail:", test)
     total = len(swap.passed) + len(swap.failed)
     share = len(swap.passed) / max(total, 1)
     print(
@@ -124,13 +123,6 @@ def report(swap, is_whole):
         f"that fit our estimators pass ({share:.1%})."
     )
     return not unexplained and (not is_whole or (share >= FLOOR and not unused))
-
-
-def _matches(name, pattern):
-    """Match a test's function, or with brackets, its parameters too."""
-    if "[" not in pattern:
-        return name.partition("[")[0] == pattern
-    return fnmatchcase(name, pattern.replace("[", "[[]"))
 
 
 if __name__ == "__main__":

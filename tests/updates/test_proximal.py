@@ -6,9 +6,14 @@ from scipy.optimize import lsq_linear
 
 from greedybcd import BCDLogisticRegression, GreedyLasso, minimize
 from greedybcd.problems import SmoothFunction
-from greedybcd.updates import Gradient, Matrix, _active_set
+from greedybcd.updates import Gradient, Matrix, _active_set, _columns, _model
 from tests.helpers import iterates, spd_matrix, spd_system, unconverged
-from tests.oracles import classification_data, elastic_net_violation, violation
+from tests.oracles import (
+    classification_data,
+    elastic_net_violation,
+    regression_data,
+    violation,
+)
 
 
 @pytest.mark.usefixtures("_each_simd")
@@ -121,3 +126,17 @@ def test_local_constants_against_the_bound(plain, better, blocks, ratio):
         for update in (plain, better)
     )
     assert fast < ratio * slow
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_correlated_columns_are_finished_by_conjugate_gradients(monkeypatch, positive):
+    monkeypatch.setattr(_model, "GRAM_LIMIT", 0)
+    X, y = regression_data(80, 30)
+    X += 8 * X[:, [0]]
+    model, calls = GreedyLasso(0.01, positive=positive, tol=1e-13), []
+    cross = _columns._cross_face
+    monkeypatch.setattr(
+        _columns, "_cross_face", lambda *a: calls.append(1) or cross(*a)
+    )
+    assert elastic_net_violation(model.fit(X, y), X, y) < 1e-7
+    assert calls or positive

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from greedybcd import BCDLogisticRegression
 from greedybcd.operators._dense import DenseOperator
-from tests.helpers import iterates, spd_system
+from tests.helpers import iterates, spd_system, unconverged
 
 
 @pytest.mark.parametrize("update", ["exact", "gradient"])
@@ -33,3 +34,13 @@ def test_a_fixed_block_is_factorised_once(monkeypatch, selection, n_threads):
     settings = {"selection": selection, "n_threads": n_threads}
     iterates(*spd_system(210), 10, blocks="fixed", block_size=70, **settings)
     assert sorted(firsts) == [0, 70, 140]
+
+
+def test_a_block_constant_where_most_eigenvalues_are_equal():
+    X, y = np.random.default_rng(0).standard_normal((200, 30)), np.arange(200) % 50
+    model = BCDLogisticRegression(
+        C=np.inf, blocks="fixed", block_size=100, update="gradient", max_iter=2
+    )
+    with unconverged():
+        first, second = model.fit(X, y).history_["objective"]
+    assert second < first < 200 * np.log(50)
