@@ -11,8 +11,8 @@ from benchmarks.harness.spec import Case, Contender, Problem, Score
 RUNG = math.sqrt(10)
 #: A search goes at most this many rungs from its start, and this many at a time.
 MAX_RUNGS, MAX_LEAP = 16, 4
-#: A fit of this many seconds is timed once. Shorter ones repeat for about REPEAT_FOR.
-LONG_FIT, REPEAT_FOR = 2.0, 0.5
+#: A fit of this many seconds is timed once. Shorter ones repeat for REPEAT_FOR.
+LONG_FIT, REPEAT_FOR = 2.0, 1.0
 #: Seconds allowed for what is not a timed fit: importing, compiling, moving data.
 SETUP_LIMIT = 300.0
 
@@ -80,7 +80,7 @@ def measure(
 
     def attempt(rung: int) -> Measurement:
         tol = contender.tol / RUNG**rung
-        seconds, peak_mb = worker.call("fit", tol, 1, limit=limit)
+        seconds, peak_mb, _ = worker.call("fit", tol, 1, limit=limit)
         score = case.score(problem, worker.call("answer", limit=SETUP_LIMIT))
         reached = case.target is None or score["error"] <= case.target
         return Measurement(
@@ -101,6 +101,5 @@ def measure(
     if first.status != "ok" or first.seconds >= LONG_FIT:
         return first
     fewest = 1 if first.seconds > LONG_FIT / 2 else 2
-    repeats = min(max(round(REPEAT_FOR / first.seconds), fewest), 1000)
-    seconds, _ = worker.call("fit", first.tol, repeats, limit=SETUP_LIMIT)
+    seconds, _, repeats = worker.call("fit", first.tol, fewest, REPEAT_FOR, limit=SETUP_LIMIT)
     return replace(first, seconds=min(seconds, first.seconds), runs=1 + repeats)

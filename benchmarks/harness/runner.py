@@ -47,7 +47,7 @@ class Runner:
     results: Results
     contenders: str = "*"
     timeout: float = 1200.0
-    cut_off: float = 2.0
+    cut_off: float = 1.2
     pythons: Mapping[str, str] = field(default_factory=dict)
     _workers: dict[str, WorkerProcess] = field(default_factory=dict, init=False)
 

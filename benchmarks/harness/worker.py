@@ -36,17 +36,19 @@ class Worker:
         """Take a problem, in the layout that the contender prefers."""
         self._problem = problem.arranged(self._contender.order)
 
-    def fit(self, tol: float, repeats: int) -> tuple[float, float | None]:
-        """Return the best time of `repeats` fits, and their peak memory."""
-        best = float("inf")
-        self._answer = None
+    def fit(
+        self, tol: float, fewest: int, duration: float = 0
+    ) -> tuple[float, float | None, int]:
+        """Fit for `duration` seconds; return the best time, peak memory and count."""
+        times: list[float] = []
+        self._answer, end = None, time.perf_counter() + duration
         machine.reset_peak()
-        for _ in range(repeats):
+        while len(times) < fewest or time.perf_counter() < end:
             start = time.perf_counter()
             answer = self._contender.fit(self._problem, tol)
-            best = min(best, time.perf_counter() - start)
+            times.append(time.perf_counter() - start)
             self._answer = answer
-        return best, machine.peak_mb()
+        return min(times), machine.peak_mb(), len(times)
 
     def answer(self) -> object:
         """Return what the last fit returned."""

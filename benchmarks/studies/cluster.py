@@ -32,10 +32,10 @@ def _workers(count: int, gigabytes: float) -> Iterator[Client]:
         yield client
 
 
-def _fit(table: str, setting: str, model: Any, X: Any, y: Any) -> Row:
+def _fit(table: str, setting: str, model: Any, X: Any, y: Any, repeat: int = 2) -> Row:
     # The first fit may have to wait for the system to find it memory.
     seconds = min(
-        timeit.repeat(lambda: model.fit(X, y), "gc.enable()", number=1, repeat=2)
+        timeit.repeat(lambda: model.fit(X, y), "gc.enable()", number=1, repeat=repeat)
     )
     row = {"table": table, "Workers": setting, "Seconds": seconds}
     row["Sweeps"] = sweeps = model.n_iter_
@@ -69,11 +69,11 @@ def _lasso(data: Datasets) -> Iterator[Row]:
     X = rng.standard_normal(shape, chunks=(2000, -1))
     y = (X[:, :300] @ np.linspace(0, 1, 300) + rng.standard_normal(len(X))).compute()
     model = GreedyLasso(0.1, fit_intercept=False, tol=lasso.GAP_TOL)
-    # X takes 2.56 GB. One worker of 2.5 GB has to spill it to disk.
+    # X takes 2.56 GB. One worker of 2.5 GB spills it to disk, and is timed once.
     for count, gigabytes in (2, 2.5), (1, 2.5), (1, 5):
         with _workers(count, gigabytes):
             wait(held := X.persist())
-            row = _fit("lasso", f"{count} of {gigabytes} GB", model, held, y)
+            row = _fit("lasso", f"{count} of {gigabytes} GB", model, held, y, repeat=2 if count * gigabytes > 3 else 1)
             residual = y - (held @ model.coef_).compute()
             pull, penalty = np.abs((residual @ held).compute()).max(), 0.1 * len(y)
         dual = residual * min(1, penalty / pull)

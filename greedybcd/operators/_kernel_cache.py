@@ -1,6 +1,8 @@
 """The stored part of a kernel matrix."""
 
 import math
+from collections import defaultdict
+from threading import get_ident
 from functools import cached_property
 from itertools import product
 
@@ -32,17 +34,22 @@ def build_strip(
     own, scale = points[columns], 1 / entry_unit(dtype)
     values = np.empty((len(points), len(own)), dtype)
 
+    # Dask's workers give freed memory straight back, which makes new tiles dear.
+    rooms: defaultdict[int, Array] = defaultdict(lambda: np.empty(kernel.tile_size**2))
+
     def store_both(corner: tuple[slice, slice]) -> None:
         rows, part = corner
         a = own[rows]
-        tile = kernel.tile(a, a if rows == part else own[part])
+        tile = kernel.tile(a, a if rows == part else own[part], rooms[get_ident()])
         _rows_fast.store_tile(tile, scale, values[columns], rows.start, part.start)
 
     def store(corner: tuple[slice, slice]) -> None:
-        tile = kernel.tile(points[corner[0]], own[corner[1]])
+        tile = kernel.tile(points[corner[0]], own[corner[1]], rooms[get_ident()])
         if dtype == np.int32:
-            np.rint(np.multiply(tile, scale, out=tile), out=tile)
-        values[corner] = tile
+            tile *= scale
+            np.add(tile, 0.5, out=values[corner], casting="unsafe")
+        else:
+            values[corner] = tile
 
     team.map(store_both, kernel.tiles(len(own), len(own), upper=True))
     side = kernel.tile_size

@@ -56,8 +56,8 @@ class Kernel(ABC):
         return Points(X)
 
     @abstractmethod
-    def tile(self, a: Points, b: Points) -> Array:
-        """Return ``K(a, b)`` as a new C-ordered array."""
+    def tile(self, a: Points, b: Points, room: Array | None = None) -> Array:
+        """Return ``K(a, b)`` as a C-ordered array, which may lie in the flat `room`."""
 
     def matrix(self, a: Points, b: Points, team: Team) -> Array:
         """Return ``K(a, b)`` of any size; one triangle is computed if `a` is `b`."""
@@ -118,7 +118,7 @@ class GenericKernel(Kernel):
             # A Python call for each entry.
             self.cost, self.tile_size = 1e5, 128
 
-    def tile(self, a: Points, b: Points) -> Array:
+    def tile(self, a: Points, b: Points, room: Array | None = None) -> Array:
         values = pairwise_kernels(a.values, b.values, self.metric, **self.parameters)
         if not np.isfinite(values).all():
             raise ValueError(
@@ -163,16 +163,16 @@ class RadialKernel(Kernel):
             raise ValueError("Distances between the rows of X overflow. Rescale X.")
         return Points(values, None if self.is_fused else norms)
 
-    def tile(self, a: Points, b: Points) -> Array:
+    def tile(self, a: Points, b: Points, room: Array | None = None) -> Array:
+        size = len(a) * len(b)
+        out = (np.empty(size) if room is None else room[:size]).reshape(len(a), len(b))
         if self.is_fused:
-            out = np.empty((len(a), len(b)))
             _radial_fast.fill(self.kind, a.values, b.values, out)
             return out
         if self.is_sparse:
-            inner = safe_sparse_dot(a.values, b.values.T, dense_output=True)
-            out = np.ascontiguousarray(inner)
+            out[:] = safe_sparse_dot(a.values, b.values.T, dense_output=True)
         else:
-            out = a.values @ b.values.T
+            np.matmul(a.values, b.values.T, out=out)
         _radial_fast.convert(self.kind, a.norms, b.norms, out)
         return out
 
