@@ -101,5 +101,7 @@ def measure(
     if first.status != "ok" or first.seconds >= LONG_FIT:
         return first
     fewest = 1 if first.seconds > LONG_FIT / 2 else 2
-    seconds, _, repeats = worker.call("fit", first.tol, fewest, REPEAT_FOR, limit=SETUP_LIMIT)
+    seconds, _, repeats = worker.call(
+        "fit", first.tol, fewest, REPEAT_FOR, limit=SETUP_LIMIT
+    )
     return replace(first, seconds=min(seconds, first.seconds), runs=1 + repeats)

@@ -12,13 +12,18 @@ from greedybcd.linalg import solve_spd
 
 
 def step_seconds(n: int, acceleration: str | None) -> float:
-    """Time a step on a banded matrix, with its share of the sweep's other work."""
+    """Time a step on a banded matrix, in the fastest sweep, all of it included."""
     offsets = [-100, -10, -1, 0, 1, 10, 100]
     A = sp.diags_array([-1.0] * 3 + [6.0] + [-1.0] * 3, offsets=offsets, shape=(n, n))
-    settings = {"selection": "random", "block_size": 1, "tol": 0, "max_iter": 12}
+    settings = {
+        "selection": "random",
+        "block_size": 1,
+        "tol": 0,
+        "max_iter": max(12, 3_000_000 // n),
+    }
     with warnings.catch_warnings(action="ignore"):
         result = solve_spd(A.tocsr(), np.ones(n), acceleration=acceleration, **settings)
-    return float(np.median(np.diff(result.history["time"]))) / n
+    return float(np.min(np.diff(result.history["time"]))) / n
 
 
 def run(data: Datasets) -> Iterator[Row]:

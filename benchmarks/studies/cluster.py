@@ -73,7 +73,14 @@ def _lasso(data: Datasets) -> Iterator[Row]:
     for count, gigabytes in (2, 2.5), (1, 2.5), (1, 5):
         with _workers(count, gigabytes):
             wait(held := X.persist())
-            row = _fit("lasso", f"{count} of {gigabytes} GB", model, held, y, repeat=2 if count * gigabytes > 3 else 1)
+            row = _fit(
+                "lasso",
+                f"{count} of {gigabytes} GB",
+                model,
+                held,
+                y,
+                repeat=2 if count * gigabytes > 3 else 1,
+            )
             residual = y - (held @ model.coef_).compute()
             pull, penalty = np.abs((residual @ held).compute()).max(), 0.1 * len(y)
         dual = residual * min(1, penalty / pull)

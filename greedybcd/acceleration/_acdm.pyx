@@ -6,10 +6,19 @@ Following Lee and Sidford, y = s + p v and z = s + q v. Mixing y and z then chan
 the numbers p and q, and a step changes one entry of s and one of v.
 """
 
-from libc.math cimport sqrt
+from cython cimport floating
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int32_t, int64_t
 
 from greedybcd.operators._lines cimport n_entries
 from greedybcd.problems._coordinates cimport Coordinates
+
+cdef extern from * nogil:
+    void __builtin_prefetch(const void*)
+
+ctypedef fused index:
+    int32_t
+    int64_t
 
 # v grows as 1 / (q - p), and s cancels it. Below this, the caller folds p and q in.
 cdef double SMALLEST_GAP = 1e-3
@@ -32,6 +41,26 @@ cpdef inline (double, double, double, double) coefficients(
     return share, pull, a / (1 + mu * a), (ratio + a) / (1 + mu * a)
 
 
+cdef struct Mixing:
+    double mu, nu, ratio, before, share, pull, push, p, q
+
+
+cdef inline void mix(Mixing* m) noexcept nogil:
+    if fabs(m.ratio - m.before) > 1e-15 * m.ratio:  # until the schedule has settled
+        m.before = m.ratio
+        m.share, m.pull, m.push, m.ratio = coefficients(m.mu, m.nu, m.ratio)
+    # At a ratio of 0, y and z are still the same, and mixing changes nothing.
+    if m.before > 0:
+        m.p += m.share * (m.q - m.p)
+        m.q += m.pull * (m.p - m.q)
+
+
+cdef inline (double, double) split(Mixing* m, double step, double weight) noexcept nogil:
+    """Return what a step adds to s and to v."""
+    cdef double lead = (m.push * weight - 1) / (m.q - m.p) * step
+    return step - m.p * lead, lead
+
+
 def sweep(
     Coordinates s,
     Coordinates v,
@@ -46,21 +75,58 @@ def sweep(
     `s` starts with the gradient at y, and `v` with the Hessian times z - y.
     """
     cdef Py_ssize_t i = 0, j
-    cdef double share, pull, push, step, lead, p = 0, q = 1
+    cdef double step, lead
+    cdef Mixing m = Mixing(mu, nu, ratio, -1, 0, 0, 0, 0, 1)
     with nogil:
-        while i < order.shape[0] and q - p > SMALLEST_GAP:
+        while i < order.shape[0] and m.q - m.p > SMALLEST_GAP:
             j, i = order[i], i + 1
             if i < order.shape[0]:
                 s.model.lines.fetch(order[i])
-            # At a ratio of 0, y and z are still the same, and mixing changes nothing.
-            lead = ratio
-            share, pull, push, ratio = coefficients(mu, nu, ratio)
-            if lead > 0:
-                p += share * (q - p)
-                q += pull * (p - q)
-            step = -(s.gradient(j) + p * v.gradient(j)) / s.curvature[j]
-            lead = (push * weights[j] - 1) * step / (q - p)
+            mix(&m)
+            step = -(s.gradient(j) + m.p * v.gradient(j)) / s.curvature[j]
+            step, lead = split(&m, step, weights[j])
             v.shift(j, lead)
-            s.shift(j, step - p * lead)
+            s.shift(j, step)
             s.spend(2 * n_entries(s.model.lines, j))
-    return i, p, q, ratio
+    return i, m.p, m.q, m.ratio
+
+
+def sweep_sparse(
+    const floating[::1] data,
+    const index[::1] indices,
+    const index[::1] indptr,
+    const double[::1] curvature,
+    double[:, ::1] state,
+    const Py_ssize_t[::1] order,
+    const double[::1] weights,
+    double mu,
+    double nu,
+    double ratio,
+):
+    """Do the same on a CSR matrix, whose steps are short enough to wait for memory.
+
+    So s and v share cache lines: a row of `state` holds their gradients, then their steps.
+    """
+    cdef Py_ssize_t i = 0, j, e, n_steps = order.shape[0]
+    cdef double step, lead
+    cdef Mixing m = Mixing(mu, nu, ratio, -1, 0, 0, 0, 0, 1)
+    with nogil:
+        while i < n_steps and m.q - m.p > SMALLEST_GAP:
+            if i + 8 < n_steps:
+                __builtin_prefetch(&indptr[order[i + 8]])
+                j = order[i + 4]
+                __builtin_prefetch(&data[indptr[j]])
+                __builtin_prefetch(&indices[indptr[j]])
+                __builtin_prefetch(&state[j, 0])
+                __builtin_prefetch(&curvature[j])
+                __builtin_prefetch(&weights[j])
+            j, i = order[i], i + 1
+            mix(&m)
+            step = (state[j, 0] + m.p * state[j, 1]) * (-1 / curvature[j])
+            step, lead = split(&m, step, weights[j])
+            state[j, 2] += step
+            state[j, 3] += lead
+            for e in range(indptr[j], indptr[j + 1]):
+                state[indices[e], 0] += step * data[e]
+                state[indices[e], 1] += lead * data[e]
+    return i, m.p, m.q, m.ratio

@@ -4,11 +4,12 @@ import numpy as np
 
 import greedybcd.acceleration._acdm as compiled
 from greedybcd._base.factor import EPS
+from greedybcd._base.strategy import Trait
 from greedybcd._base.typing import Array, Indices
 from greedybcd.acceleration._acceleration import Steps
 from greedybcd.acceleration._momentum import Constants
 from greedybcd.problems._problem import Problem
-from greedybcd.problems._quadratic import Quadratic
+from greedybcd.problems._quadratic import Quadratic, column_dots
 
 
 class GeneralSequences:
@@ -75,12 +76,13 @@ class QuadraticSequences(GeneralSequences):
         if (order := steps.order()) is None:
             self._iterate(steps)
         else:
+            run = self._sparse if Trait.GRAPH in problem.traits else self._compiled
             while len(order):
-                order = order[self._compiled(order) :]
+                order = order[run(order) :]
         problem.check_curvature(problem.x, problem.rhs - problem.residual)
         # Exact for a quadratic, and free of the objective's own rounding error.
-        fall = np.sum((problem.x - x) * (problem.residual + residual)) / 2
-        return 0 if -4 * EPS * np.sum(np.abs(x * residual)) <= fall < 0 else fall
+        fall = column_dots(problem.x - x, problem.residual + residual).sum() / 2
+        return 0 if fall < 0 and -fall <= 4 * EPS * np.abs(x * residual).sum() else fall
 
     def undo(self) -> None:
         self.problem.x, self.problem.residual = self._before
@@ -105,5 +107,26 @@ class QuadraticSequences(GeneralSequences):
             count, p, q, constants.ratio = compiled.sweep(*pair, order, *settings)
         self.lead += v_change()
         self._shift(np.array(s_change()) + p * self.lead)
+        self.lead *= q - p
+        return count
+
+    def _sparse(self, order: Indices) -> int:
+        """Do what `_compiled` does, on the arrays of a sparse matrix."""
+        problem, constants, A = (
+            self.problem,
+            self.constants,
+            self.problem.graph().matrix,
+        )
+        arrays = A.data, A.indices, A.indptr, problem.curvature()
+        settings = constants.weights, constants.mu, constants.nu, constants.ratio
+        for k in range(problem.x.shape[1]):
+            (lead, image), state = self.lead[:, :, k], np.zeros((len(problem.x), 4))
+            state[:, 0], state[:, 1], state[:, 3] = -problem.residual[:, k], image, lead
+            count, p, q, constants.ratio = compiled.sweep_sparse(
+                *arrays, state, order, *settings
+            )
+            lead[:], image[:] = state[:, 3], state[:, 1]
+            problem.x[:, k] += state[:, 2] + p * lead
+            problem.residual[:, k] = -p * image - state[:, 0]
         self.lead *= q - p
         return count

@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from threading import get_ident
 from functools import cached_property
 from itertools import product
+from threading import get_ident
 
 import numpy as np
 
