@@ -31,6 +31,7 @@ HEADLINES = {
     "Logistic regression, L2": ("logistic", "L2"),
     "Linear SVM": ("svm", "all"),
     "Least squares": ("rows", "noisy, with defaults"),
+    "Graph Laplacians": ("graphs", "Laplacians"),
     "Label propagation": ("graphs", "label propagation"),
 }
 

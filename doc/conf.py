@@ -19,6 +19,7 @@ default_role = "literal"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 90
 
 html_theme = "pydata_sphinx_theme"
@@ -36,6 +37,7 @@ sphinx_gallery_conf = {
     "ignore_pattern": r"(recipes|digits_demo)\.py",
     "download_all_examples": False,
     "write_computation_times": False,
+    "remove_config_comments": True,
     "show_signature": False,
     "abort_on_example_error": True,
 }

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from greedybcd._base.team import Team
@@ -36,3 +38,11 @@ def team():
     team = Team(2)
     yield team
     team.close()
+
+
+@pytest.fixture
+def _ctrl_c():
+    """A process that a shell started in the background would ignore the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -42,7 +42,7 @@ def on_disk(matrix, multiply, block, sweeps):
         "GBCD": GBCD,
         "GBCD, subspace (the default)": GBCD | {"acceleration": "subspace"},
         "random blocks": GBCD | {"selection": "lipschitz"},
-        "Bo and Sminchisescu": {"selection": "gs-forward", "max_iter": sweeps // 2},
+        "Bo and Sminchisescu": {"selection": "gs-forward", "max_iter": sweeps // 4},
     }
     least = -b @ best / 2
     return system_curves(

@@ -6,6 +6,7 @@ The problems of section 2.8. Greedy rules need far fewer steps. Whether they nee
 time depends on how cheaply the scores can be kept up.
 """
 
+# sphinx_gallery_multi_image = "single"
 import numpy as np
 from recipes import (
     excess,
@@ -25,9 +26,8 @@ RULES = ["cyclic", "random", "lipschitz", "gs", "gsl"]
 
 def curves(model, X, y, at_zero, rules, sweeps):
     model.set_params(fit_intercept=False, tol=1e-13)
-    least = quietly(clone(model).set_params(update="auto").fit, X, y).history_[
-        "objective"
-    ][-1]
+    best = quietly(clone(model).set_params(update="auto").fit, X, y)
+    least = best.history_["objective"][-1]
     model.set_params(block_size=1, max_iter=sweeps)
     return {
         rule: excess(

@@ -7,6 +7,7 @@ regression, and label propagation on a lattice and on two moons. The first figur
 gradient updates; the others have matrix updates, and Newton's for comparison.
 """
 
+# sphinx_gallery_multi_image = "single"
 import numpy as np
 from recipes import (
     dataset_a,

@@ -27,6 +27,7 @@ def test_cholesky_refuses_a_repeated_row(n):
         cholesky(A, Team())
 
 
+@pytest.mark.usefixtures("_ctrl_c")
 def test_ctrl_c_does_not_wait_for_an_eigendecomposition(monkeypatch):
     release, ended = threading.Event(), []
 

@@ -198,6 +198,7 @@ def test_warm_start():
     assert_allclose(model.fit(X, Y).dual_coef_, clone(model).fit(X, Y).dual_coef_)
 
 
+@pytest.mark.usefixtures("_ctrl_c")
 def test_an_interrupt_stops_the_fit_and_keeps_the_old_model():
     model = BlockGaussSeidelKRR(kernel="rbf", cache_size=0).fit(X, y)
     before = model.predict(NEW)
