@@ -25,7 +25,8 @@ class Nesterov(Acceleration):
     is ACDM. With constants ``L`` and probabilities ``P``, `mu` is then the function's
     strong convexity, `nu` is ``max(L / P**2)``, and the last term is multiplied by
     ``L[i] / P[i]``. On a linear system, steps on single coordinates are compiled, and
-    cost at most about two plain ones whatever the number of coordinates (Lee and Sidford).
+    cost at most about two plain ones whatever the number of coordinates (Lee and
+    Sidford).
 
     Parameters
     ----------
