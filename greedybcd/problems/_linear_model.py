@@ -37,8 +37,6 @@ class LinearModel(Composite):
     objective_scale = 1.0
     #: The rows of the iterate that are coefficients, not intercepts.
     n_counted: int | None = None
-    #: Whether to go on until steps are below `tol` times the largest coefficient.
-    waits_for_steps = False
 
     def __init__(
         self,

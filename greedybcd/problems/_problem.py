@@ -62,6 +62,8 @@ class Problem(ABC):
     advice: str = ""
     #: Whether a direct solve may succeed where a block was not positive definite.
     may_factorize_whole = False
+    #: Whether to go on until steps are below `tol` times the largest coefficient.
+    waits_for_steps = False
     #: How many more sweeps the run is known to need, at least.
     sweeps_needed = 0.0
     #: A lower bound on the Hessian, if one is known.
