@@ -142,8 +142,9 @@ class LinearModel(Composite):
     def is_settled(self, tol: float) -> bool:
         if not self.waits_for_steps:
             return True
+        # scikit-learn tests the steps just taken, which are longer than the next ones.
         longest = self.scores("r", self.curvature()).max()
-        return bool(longest <= (tol * np.abs(self.x).max()) ** 2)
+        return bool(longest <= (tol / 10 * np.abs(self.x).max()) ** 2)
 
     def _gap_error(self) -> float:
         return self.gap / self.unit
