@@ -16,13 +16,17 @@ from tests.oracles import classification_data, elastic_net_gap, regression_data
 from tests.stored.write import outputs
 
 SEEDS, ROWS, COLUMNS = st.integers(0, 1000), st.integers(12, 40), st.integers(1, 20)
-few = settings(max_examples=4, derandomize=True, deadline=None, database=None)
-many = settings(few, max_examples=25)
+many = settings(max_examples=25, derandomize=True, deadline=None, database=None)
+
+
+def drawn(names, low, high):
+    """Four cases. At a tol this near rounding, they must be the same in each run."""
+    cases = np.random.default_rng(0).integers(low, high, (4, len(names)))
+    return pytest.mark.parametrize(names, cases.tolist())
 
 
 @each()
-@few
-@given(SEEDS, ROWS, COLUMNS)
+@drawn(("seed", "n", "p"), (0, 12, 1), (1000, 40, 20))
 def test_order_and_storage_change_nothing(name, seed, n, p):
     X, y = data(name, n, p, seed)
     rng = np.random.default_rng(seed)
@@ -47,8 +51,7 @@ def rescaled(name, model, a, b):
 
 
 @each("elastic", "logistic l1")
-@few
-@given(SEEDS, st.integers(-40, 40), st.integers(-40, 40))
+@drawn(("seed", "of_X", "of_y"), (0, -40, -40), (1000, 40, 40))
 def test_rescaling_changes_nothing(name, seed, of_X, of_y):
     (X, y), a = data(name, seed=seed), 10.0**of_X
     model = fit(name, X, y)
