@@ -1,15 +1,17 @@
 """A symmetric matrix held in compressed rows."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from greedybcd._base.factor import Solver
 from greedybcd._base.forms import canonical
-from greedybcd._base.memory import require_memory
+from greedybcd._base.memory import memory_share, require_memory
 from greedybcd._base.team import Team
 from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd.operators._elimination import Elimination
 from greedybcd.operators._forest import factorize
 from greedybcd.operators._graph import Graph
 from greedybcd.operators._models import Model
@@ -17,6 +19,9 @@ from greedybcd.operators._operator import Operator, Product
 from greedybcd.operators._sparse_storage import SparseStorage
 
 _N_LANDMARKS = 8
+# For each entry of the matrix, the entries that elimination may read and may store. The
+# first takes about as long as ten sweeps.
+_ELIMINATION_WORK, _ELIMINATION_ROOM = 60, 8
 
 
 class SparseOperator(Operator):
@@ -39,9 +44,30 @@ class SparseOperator(Operator):
         return self.storage.lines(block).gather(block)
 
     def factorize(self, block: Indices) -> Solver:
+        if len(block) == self.n and self._elimination:
+            return self._elimination
         graph = self.graph
         forest = factorize(graph.indptr, graph.indices, graph.data, block)
         return forest or super().factorize(block)
+
+    def factor_cost(self, size: int) -> tuple[float, float]:
+        if size == self.n and self._elimination:
+            return 0, self._elimination.nbytes  # The work is done.
+        return super().factor_cost(size)
+
+    @cached_property
+    def _elimination(self) -> Any:
+        """The whole matrix's factors, if its graph has few cycles; otherwise None."""
+        nnz = self.matrix.nnz
+        budget, capacity = _ELIMINATION_WORK * nnz + 1e5, _ELIMINATION_ROOM * nnz + 1000
+        # Leaves and chains go at no cost. That leaves up to two nodes for each cycle,
+        # and this is the work on those if they lie in a plane.
+        n_cycles = max((nnz - self.n) / 2 - self.n, 0)
+        if 20 * n_cycles**1.5 > budget or memory_share(16 * capacity) < 16 * capacity:
+            return None
+        graph = self.graph
+        factors = Elimination(graph.indptr, graph.indices, graph.data, capacity)
+        return factors if factors.run(budget) else None
 
     @cached_property
     def graph(self) -> Graph:

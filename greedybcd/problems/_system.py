@@ -93,7 +93,7 @@ class LinearSystem(Quadratic):
             acceleration=(acceleration, "subspace", None),
             block_size=size,
             n_anchors=n_anchors,
-            direct_cost=self._direct_cost(sweep_cost),
+            direct_cost=math.inf if named else self._direct_cost(sweep_cost),
         )
 
     def _direct_cost(self, sweep_cost: float) -> float:
