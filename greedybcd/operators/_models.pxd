@@ -5,7 +5,9 @@ cdef class Model:
     cdef readonly Lines lines
     cdef readonly object vector
     cdef double* values
-    # After `track`, the coordinates whose product the last `add` changed; -1 for all.
+    # After `track`, whether `touched` lists the coordinates whose product the last
+    # `add` changed. If not, any may have.
+    cdef readonly bint lists
     cdef Py_ssize_t[::1] touched
     cdef Py_ssize_t n_touched
     cdef bint tracking

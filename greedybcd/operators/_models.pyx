@@ -4,10 +4,22 @@
 
 import numpy as np
 
+from libc.string cimport memset
+
 from greedybcd.operators._lines cimport Lines, n_entries, pointer
 
-# The most bytes of Gram rows that a greedy rule keeps on dense data.
+# The most bytes of Gram rows that are kept, where steps touch most coordinates.
 cdef Py_ssize_t GRAM_BYTES = 2**28
+
+
+cdef double total_entries(Lines lines, int power) noexcept:
+    """Add up a power of each line's number of entries."""
+    cdef Py_ssize_t j
+    cdef double size, total = 0
+    for j in range(lines.count):
+        size = n_entries(lines, j)
+        total += size if power == 1 else size * size
+    return total
 
 
 cdef class Model:
@@ -15,14 +27,25 @@ cdef class Model:
 
     def __init__(self, Lines lines, size=None):
         self.lines = lines
-        self.vector = np.zeros(size or lines.length)
+        # On a cache line, so that no vector of it is split between two.
+        room = np.zeros((size or lines.length) + 8)
+        skip = -room.ctypes.data % 64 // 8
+        self.vector = room[skip : len(room) + skip - 8]
         self.values = <double*>pointer(self.vector)
-        self.n_touched = -1
 
-    def track(self):
-        """Make every `product` cheap, and say which ones each `add` changes."""
+    def track(self, double most=np.inf):
+        """Make every `product` cheap, and list those that each `add` changes.
+
+        There is no list on dense data, or where a typical step reads more than `most`
+        entries.
+        """
         self.tracking = True
+        self.lists = self.lines.is_sparse and self.reach() <= most
         self.touched = np.empty(self.lines.count + 1, np.intp)
+
+    def reach(self):
+        """Return the mean number of entries that a step on sparse data reads."""
+        return total_entries(self.lines, 1) / self.lines.count
 
     cdef double product(self, Py_ssize_t j) noexcept nogil:
         return self.values[j]
@@ -30,7 +53,7 @@ cdef class Model:
     cdef void add(self, Py_ssize_t j, double step) noexcept nogil:
         cdef Py_ssize_t e
         self.lines.add(j, step, NULL, self.values)
-        if self.tracking and self.lines.is_sparse:
+        if self.lists:
             self.n_touched = n_entries(self.lines, j)
             for e in range(self.n_touched):
                 self.touched[e] = self.lines.position(j, e)
@@ -62,15 +85,18 @@ cdef class FactoredModel(Model):
         self.weights, self.square = pointer(weights), square
         self.shifts, self.overlaps = pointer(shifts), pointer(overlaps)
 
-    def track(self):
-        Model.track(self)
-        count = self.lines.count
-        self.inner, self.slots = np.zeros(count), np.full(count, -1, np.intp)
+    def track(self, double most=np.inf):
         if self.lines.is_sparse:
             self.cross = self.make_cross()
-        else:
+        Model.track(self, most)
+        count = self.lines.count
+        self.inner, self.slots = np.zeros(count), np.full(count, -1, np.intp)
+        if not self.lists:
             self.column = np.empty(self.lines.length)
             self.gram = np.empty((min(count, GRAM_BYTES // (8 * count)) + 1, count))
+
+    def reach(self):
+        return total_entries(self.cross, 2) / self.lines.count
 
     cdef double product(self, Py_ssize_t j) noexcept nogil:
         cdef double value
@@ -85,7 +111,7 @@ cdef class FactoredModel(Model):
         if self.shifts:
             self.shift += step * self.shifts[j]
             self.overlap += step * self.overlaps[j]
-        if self.tracking and self.lines.is_sparse:
+        if self.lists:
             self.spread_sparse(j, step)
         elif self.tracking:
             self.spread_dense(j, step)
@@ -93,13 +119,10 @@ cdef class FactoredModel(Model):
     cdef void spread_sparse(self, Py_ssize_t j, double step) noexcept nogil:
         """Update the lines that share a position with line j; `slots` marks them."""
         cdef Py_ssize_t e, f, i, k
-        cdef double factor
+        self.add_sparse_gram(j, step, &self.inner[0])
         self.n_touched, self.n_slots = 0, self.n_slots + 1
         for e in range(n_entries(self.lines, j)):
             i = self.lines.position(j, e)
-            factor = step * self.lines.value(j, e)
-            factor *= self.weights[i] if self.weights else 1
-            self.cross.add(i, factor, NULL, &self.inner[0])
             for f in range(n_entries(self.cross, i)):
                 k = self.cross.position(i, f)
                 if self.slots[k] != self.n_slots:
@@ -107,19 +130,38 @@ cdef class FactoredModel(Model):
                     self.touched[self.n_touched] = k
                     self.n_touched += 1
 
+    cdef void add_sparse_gram(self, Py_ssize_t j, double step, double* out) noexcept nogil:
+        cdef Py_ssize_t e, i
+        cdef double factor
+        for e in range(n_entries(self.lines, j)):
+            i = self.lines.position(j, e)
+            factor = step * self.lines.value(j, e)
+            self.cross.add(i, factor * self.weights[i] if self.weights else factor, NULL, out)
+
     cdef void spread_dense(self, Py_ssize_t j, double step) noexcept nogil:
         """Add row j of the Gram matrix, which `slots` finds if there was room for it."""
         cdef Py_ssize_t k, slot = self.slots[j]
+        cdef double* row
+        cdef double* inner = &self.inner[0]
         if slot < 0:
             slot = self.n_slots
             if slot + 1 < self.gram.shape[0]:
                 self.slots[j], self.n_slots = slot, slot + 1
-            self.column[:] = 0
-            self.lines.add(j, 1, self.weights, &self.column[0])
-            for k in range(self.lines.count):
-                self.gram[slot, k] = self.lines.dot(k, NULL, &self.column[0])
+            self.fill_gram(j, &self.gram[slot, 0])
+        row = &self.gram[slot, 0]
         for k in range(self.lines.count):
-            self.inner[k] += step * self.gram[slot, k]
+            inner[k] += step * row[k]
+
+    cdef void fill_gram(self, Py_ssize_t j, double* row) noexcept nogil:
+        cdef Py_ssize_t k
+        if self.lines.is_sparse:
+            memset(row, 0, self.lines.count * sizeof(double))
+            self.add_sparse_gram(j, 1, row)
+            return
+        self.column[:] = 0
+        self.lines.add(j, 1, self.weights, &self.column[0])
+        for k in range(self.lines.count):
+            row[k] = self.lines.dot(k, NULL, &self.column[0])
 
 
 cdef class SoftmaxModel(Model):

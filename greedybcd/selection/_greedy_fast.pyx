@@ -55,15 +55,17 @@ cdef inline double rate(
 def sweep(Coordinates c, int rule, const double[:, ::1] constants, Py_ssize_t n_steps):
     """Take up to `n_steps` exact steps, each on the best coordinate.
 
-    The rows of `constants` take turns as the curvatures in the rule. On sparse data a
-    step rescores only what it touches. So the rank-one effect of an intercept reaches
-    a score only when the coordinate is touched, comes out on top, or a sweep begins.
+    The rows of `constants` take turns as the curvatures in the rule. Where a step
+    touches few coordinates, it rescores only those. So the rank-one effect of an
+    intercept reaches a score only when the coordinate is touched, comes out on top, or a
+    sweep begins.
     """
     cdef Py_ssize_t i, j, k, best, turn, n_turns = constants.shape[0]
     cdef double value, top
-    cdef bint sparse = c.model.lines.is_sparse
     cdef Heap even, odd
-    c.model.track()
+    # A turn through the heap takes as long as about eight scores.
+    c.model.track(most=max(c.size / 8, 16))
+    cdef bint sparse = c.model.lists
     if sparse:
         even = Heap(c.size)
         odd = Heap(c.size) if n_turns > 1 else even
@@ -93,7 +95,7 @@ def sweep(Coordinates c, int rule, const double[:, ::1] constants, Py_ssize_t n_
                         odd.update(j, rate(c, rule, &constants[1, 0], j))
                 c.spend(20 * c.model.n_touched)
             else:
-                c.spend(c.size * n_entries(c.model.lines, best))
+                c.spend(c.size * (n_entries(c.model.lines, best) + 1))
 
 
 cdef inline Py_ssize_t pick(

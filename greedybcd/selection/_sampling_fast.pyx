@@ -56,7 +56,7 @@ def adaptive(Coordinates c, const double[::1] weights, const double[::1] uniform
                 n_closed, last = 0, j
             n_closed += 1
             set_weight(tree, j, 0)
-            c.spend(n_entries(c.model.lines, j) + 20 * max(c.model.n_touched, 0))
+            c.spend(n_entries(c.model.lines, j) + 20 * c.model.n_touched)
 
 
 def sketched(Coordinates c, const double[:, ::1] sketch, const Py_ssize_t[:, ::1] drawn):

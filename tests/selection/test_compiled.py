@@ -66,13 +66,9 @@ def plain_sweeps(H, b, l1, lower, rule, n_sweeps):
 @pytest.mark.parametrize("positive", [False, True])
 def test_elastic_net(rule, form, positive):
     X, y = regression_data(N, P, density=0.4)
-    # On sparse data a greedy rule is exact only without an intercept.
-    centre = rule in OBLIVIOUS or not sp.issparse(form(X))
-    Z = X - centre * X.mean(axis=0)
+    Z = X - X.mean(axis=0)
     H, lower = Z.T @ Z + N * 0.01 * np.eye(P), 0 if positive else -np.inf
-    model = GreedyElasticNet(
-        0.02, positive=positive, fit_intercept=centre, selection=rule
-    )
+    model = GreedyElasticNet(0.02, positive=positive, selection=rule)
     for done, x in enumerate(plain_sweeps(H, Z.T @ y, N * 0.01, lower, rule, 2), 1):
         with unconverged():
             model.set_params(tol=0, max_iter=done).fit(form(X), y)
@@ -96,9 +92,21 @@ def test_linear_system(rule, dtype, index):
 
 
 @pytest.mark.parametrize("rule", GREEDY)
-def test_greedy_rules_converge_with_a_sparse_intercept(rule):
-    X, y = regression_data(N, P, density=0.2)
-    expected = np.linalg.lstsq(np.c_[X, np.ones(N)], y, rcond=None)[0][:-1]
+def test_a_greedy_rule_where_steps_touch_few_scores(rule):
+    X, y = regression_data(300, 120, density=0.015)
+    H = X.T @ X + 300 * 0.001 * np.eye(120)
+    model = GreedyElasticNet(0.002, fit_intercept=False, selection=rule, max_iter=1)
+    with unconverged():
+        model.fit(sp.csc_array(X), y)
+    expected = next(plain_sweeps(H, X.T @ y, 300 * 0.001, -np.inf, rule, 1))
+    assert_allclose(model.coef_, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("rule", GREEDY)
+@pytest.mark.parametrize(("n", "p", "density"), [(N, P, 0.2), (600, 60, 0.015)])
+def test_greedy_rules_converge_with_a_sparse_intercept(rule, n, p, density):
+    X, y = regression_data(n, p, density=density)
+    expected = np.linalg.lstsq(np.c_[X, np.ones(n)], y, rcond=None)[0][:-1]
     model = GreedyElasticNet(0, selection=rule, tol=1e-10).fit(sp.csc_array(X), y)
     assert_allclose(model.coef_, expected, atol=1e-7)
 
