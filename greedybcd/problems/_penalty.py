@@ -169,11 +169,12 @@ class GroupNorms(Penalty):
         """Give each row its group's value, as a column."""
         return values[self._owners, None]
 
-    def _dots(self, a: Array, b: Array) -> Array:
+    def dots(self, a: Array, b: Array) -> Array:
+        """Return the inner product within each group."""
         return self.total(np.einsum("ij,ij->i", a, b))
 
     def norms(self, x: Array) -> Array:
-        return np.sqrt(self._dots(x, x))
+        return np.sqrt(self.dots(x, x))
 
     def value(self, x: Array) -> float:
         return float(self.l1 @ self.norms(x))
@@ -212,24 +213,24 @@ class GroupNorms(Penalty):
         norms = self.norms(x)
         slope = gradient + x * self.spread(self.l1 / norms)
         if rule == "s":
-            return self._dots(slope, slope)
+            return self.dots(slope, slope)
         step = self.step(x, gradient, curvature)
-        length = self._dots(step, step)
+        length = self.dots(step, step)
         if rule == "r":
             return length
         # The change in the norm beyond its linear part, free of cancellation.
-        after, along = self.norms(x + step), self._dots(x, step) / norms
+        after, along = self.norms(x + step), self.dots(x, step) / norms
         across = np.maximum(length - along**2, 0)
         bend = np.where(
             norms + along > after / 2,
             across / np.maximum(after + norms + along, 1e-300),
             after - norms - along,
         )
-        fall = -2 * (self._dots(slope, step) + self.l1 * bend) - curvature * length
+        fall = -2 * (self.dots(slope, step) + self.l1 * bend) - curvature * length
         return np.maximum(fall, curvature * length)
 
     def is_free(self, x: Array) -> Array:
-        return (self._dots(x, x) > 0) | (self.l1 == 0)
+        return (self.dots(x, x) > 0) | (self.l1 == 0)
 
     def dual_terms(self, x: Array, gradient: Array) -> tuple[float, float, float]:
         weighted, pull = (
@@ -237,4 +238,4 @@ class GroupNorms(Penalty):
             gradient.clip(max=0) if self.is_bounded else gradient,
         )
         excess = (self.norms(pull)[weighted] / self.l1[weighted]).max(initial=1)
-        return self.value(x), self._dots(x, gradient)[weighted].sum(), 1 / excess
+        return self.value(x), self.dots(x, gradient)[weighted].sum(), 1 / excess

@@ -1,4 +1,6 @@
-"""Proximal gradient sweeps over a block's groups, with Anderson's extrapolation."""
+"""Proximal gradient sweeps over a block's groups, with Newton steps between them."""
+
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +10,12 @@ from greedybcd.operators._gram_cache import GRAM_LIMIT
 from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._curvature import Curvature, DenseCurvature
 from greedybcd.problems._penalty import GroupNorms
+from greedybcd.updates._conjugate import conjugate_gradients
 
-_MEMORY = 5
-_MOST_ROUNDS = 100
+# A round is some sweeps, which find the groups that are not zero, and a step on those.
+_SWEEPS, _MOST_PRODUCTS, _MOST_ROUNDS = 6, 40, 100
+# What a step costs in Python, in BLAS multiply-adds. Sweeps first get to spend as much.
+_STEP_COST = 1e7
 # The sweeps over which a Gram matrix must pay for itself.
 _TYPICAL_SWEEPS = 30
 
@@ -28,41 +33,65 @@ def descend_groups(
     sweeps = _TYPICAL_SWEEPS * start.shape[1]
     if curvature.size <= GRAM_LIMIT and sweeps * saving > curvature.matrix_cost():
         curvature = DenseCurvature(curvature.matrix)
-    models, x, pull = curvature.models(), start, gradient
+    models, x, slope = curvature.models(), start, gradient
+    sweep_cost = curvature.product_cost() * start.shape[1] + 2e5
     goal = None
-
-    def rate(point: Array) -> tuple[float, Array]:
-        slope = gradient + curvature.multiply(point - start)
-        return np.sum((gradient + slope) * (point - start)) / 2 + penalty.value(
-            point
-        ), slope
-
     for _ in range(_MOST_ROUNDS):
-        points, seen = x.T.copy(), [x]
+        points = x.T.copy()
         targets = [
-            Coordinates(models(), slope, None, curvature.l2, None, point, 0 * point)
-            for slope, point in zip(pull.T.copy(), points, strict=True)
+            Coordinates(models(), pull, None, curvature.l2, None, point, 0 * point)
+            for pull, point in zip(slope.T.copy(), points, strict=True)
         ]
-        for _ in range(_MEMORY + 1):
+        for _ in range(max(_SWEEPS, int(_STEP_COST / sweep_cost))):
             fall = compiled.visit(
                 targets, penalty.starts, constants, penalty.l1, penalty.is_bounded
             )
-            seen.append(points.T.copy())
             goal = (accuracy or 1e-10) ** 2 * fall if goal is None else goal
             if fall <= goal:
-                return seen[-1] - start
-        x, other = seen[-1], _extrapolate(np.array(seen[1:]))
-        other = other.clip(0) if penalty.is_bounded else other
-        (value, pull), (other_value, other_pull) = rate(x), rate(other)
-        if other_value < value:
-            x, pull = other, other_pull
-    return seen[-1] - start
+                return points.T - start
+        x = points.T.copy()
+        slope = gradient + curvature.multiply(x - start)
+        _cross_face(curvature, slope, x, penalty)
+    return x - start
 
 
-def _extrapolate(points: Array) -> Array:
-    """Return the mean of the points, so weighted that their steps cancel most."""
-    steps = np.diff(points, axis=0).reshape(len(points) - 1, -1)
-    gram = steps @ steps.T
-    gram = gram / (gram.trace() or 1) + 1e-13 * np.eye(len(gram))
-    weights = np.linalg.solve(gram, np.ones(len(gram)))
-    return np.tensordot(weights / weights.sum(), points[1:], axes=1)
+def _cross_face(
+    curvature: Curvature, slope: Array, x: Array, penalty: GroupNorms
+) -> None:
+    """Update `x` and `slope` by a step on the free groups, if one lowers the model."""
+    newton, norms = _newton_step(curvature, slope, x, penalty), penalty.norms(x)
+    for length in (1, 0.5, 0.2):
+        point = x + length * newton
+        # A group that would pass through zero stops there.
+        point *= penalty.spread((penalty.dots(point, x) > 0) | (penalty.l1 == 0))
+        step = (point.clip(0) if penalty.is_bounded else point) - x
+        image = curvature.multiply(step)
+        # The change in each norm, free of cancellation.
+        both = np.maximum(norms + penalty.norms(x + step), 1e-300)
+        growth = penalty.dots(step, 2 * x + step) / both
+        if np.vdot(step, slope + image / 2) + penalty.l1 @ growth < 0:
+            x += step
+            slope += image
+            return
+
+
+def _newton_step(
+    curvature: Curvature, slope: Array, x: Array, penalty: GroupNorms
+) -> Array:
+    """Return a rough Newton step on the groups whose penalty is smooth at `x`."""
+    is_free, norms = penalty.spread(penalty.is_free(x)), penalty.norms(x)
+    if penalty.is_bounded:
+        is_free = is_free & (x > 0)
+    norms[norms == 0] = np.inf
+    # A norm bends across its group's direction, and not along it.
+    unit, bend = x / penalty.spread(norms), penalty.spread(penalty.l1 / norms)
+    diagonal = curvature.diagonal()[:, None] + bend * (1 - unit**2)
+    inverse = is_free / np.where(diagonal > 0, diagonal, np.inf)
+
+    def multiply(vectors: Array) -> Array:
+        along = penalty.spread(penalty.dots(unit, vectors))
+        return curvature.multiply(vectors) + bend * (vectors - along * unit)
+
+    scale = partial(np.multiply, inverse)
+    rhs = -(slope + bend * x)
+    return conjugate_gradients(multiply, scale, rhs, 0.05, _MOST_PRODUCTS)[0]

@@ -69,3 +69,18 @@ def test_multi_task_matches_scikit_learn(form, shape, n_targets):
             getattr(ours, name), getattr(theirs, name), atol=1e-6, strict=True
         )
     assert_allclose(ours.eps_, theirs.eps_)
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_groups_of_unequal_and_correlated_columns(positive):
+    X, y = regression_data(200, 60)
+    X = (X + 3 * X[:, :1]) * np.tile([1, 30, 0.3], 20)
+    model = GreedyGroupLasso(3, 0.05, positive=positive, tol=1e-12, max_iter=15)
+    gradient = X.T @ (model.fit(X, y).predict(X) - y) / len(y)
+    coef, gradient = model.coef_.reshape(-1, 3), gradient.reshape(-1, 3)
+    norms = np.linalg.norm(coef, axis=1, keepdims=True)
+    moving = coef != 0
+    assert model.converged_
+    assert moving.any()
+    pull = 0.05 * coef / np.where(norms > 0, norms, 1)
+    assert_allclose(gradient[moving], -pull[moving], atol=1e-5)
