@@ -40,9 +40,32 @@ class _Picked:
         """The features that occur, and each coordinate's place among them."""
         return np.unique(self.features, return_inverse=True)
 
+    @cached_property
+    def by_class(self) -> list[tuple[int, Indices]]:
+        """Each class that occurs, and the places of its coordinates."""
+        return [(c, np.flatnonzero(self.classes == c)) for c in np.unique(self.classes)]
+
+    @cached_property
+    def _is_scattered(self) -> bool:
+        """Whether a product for each class beats one with a table of mostly zeros."""
+        storage, features = self.design.storage, self.distinct[0]
+        if storage.is_remote or not storage.is_sparse:
+            return False
+        each = self.design.product_cost(self.features) + 5e5 * self.n_classes
+        return each < self.design.product_cost(features) * self.n_classes / 3
+
     def forward(self, values: Array) -> Array:
         if self.is_whole:
             return self.design.dot(values.reshape(-1, self.n_classes))
+        if self._is_scattered:
+            out = np.zeros((self.n_classes, self.design.shape[0]))
+
+            def add(item: tuple[int, Indices]) -> None:
+                c, own = item
+                out[c] = self.design.dot(values[own], self.features[own])[:, 0]
+
+            self.design.team.map(add, self.by_class)
+            return np.ascontiguousarray(out.T)
         features, places = self.distinct
         table = np.zeros((len(features), self.n_classes))
         table[places, self.classes] = values[:, 0]
@@ -51,6 +74,15 @@ class _Picked:
     def backward(self, slope: Array) -> Array:
         if self.is_whole:
             return self.design.tdot(slope).reshape(-1, 1)
+        if self._is_scattered:
+            out, slopes = np.empty((len(self._rows), 1)), np.ascontiguousarray(slope.T)
+
+            def fill(item: tuple[int, Indices]) -> None:
+                c, own = item
+                out[own] = self.design.tdot(slopes[c, :, None], self.features[own])
+
+            self.design.team.map(fill, self.by_class)
+            return out
         features, places = self.distinct
         return self.design.tdot(slope, features)[places, self.classes, None]
 
@@ -190,9 +222,9 @@ class _SoftmaxCurvature(Curvature):
             # One pass for all the classes is close enough for a preconditioner.
             squares = self.design.moments(second.mean(axis=1))[1]
             return out + squares.repeat(picked.n_classes)
-        for c, weights in enumerate(np.ascontiguousarray(second.T)):
-            if len(own := np.flatnonzero(picked.classes == c)):
-                out[own] += self.design.moments(weights, picked.features[own])[1]
+        for c, own in picked.by_class:
+            weights = np.ascontiguousarray(second[:, c])
+            out[own] += self.design.moments(weights, picked.features[own])[1]
         return out
 
     def models(self) -> Callable[[], Model]:

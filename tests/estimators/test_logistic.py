@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from greedybcd import BCDLogisticRegression
+from greedybcd.problems import _softmax
 from greedybcd.updates import _conjugate, _model
 from tests.helpers import unconverged
 from tests.oracles import classification_data, logistic_violation
@@ -130,3 +131,12 @@ def test_float32_is_kept():
         == np.float32
     )
     assert logistic_violation(model, X, y) < 1e-4
+
+
+@pytest.mark.parametrize("is_scattered", [False, True])
+def test_both_products_of_a_sparse_multinomial_model(is_scattered, monkeypatch):
+    monkeypatch.setattr(_softmax._Picked, "_is_scattered", is_scattered)
+    X, y = classification_data(150, 60, 5, density=0.2)
+    model = BCDLogisticRegression(C=0.5, l1_ratio=1, tol=1e-9).fit(sp.csr_array(X), y)
+    assert 0 < np.count_nonzero(model.coef_) < model.coef_.size / 2
+    assert logistic_violation(model, X, y) < 1e-6
