@@ -4,7 +4,7 @@
 Matrices are row-major with a unit inner stride, so LAPACK sees their transposes.
 """
 
-from scipy.linalg.cython_blas cimport dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 
@@ -18,6 +18,15 @@ def factor_in_place(double[:, :] a):
     with nogil:
         dpotrf("L", &n, &a[0, 0], &lda, &info)
     return info == 0
+
+
+def subtract_gram(double[:, :] a, const double[:, :] b):
+    """Subtract b @ b.T from the upper triangle of `a`."""
+    cdef int n = <int>a.shape[0], k = <int>b.shape[1], lda = leading(a), ldb = leading(b)
+    cdef double minus_one = -1, one = 1
+    if k:
+        with nogil:
+            dsyrk("L", "T", &n, &k, &minus_one, <double*>&b[0, 0], &ldb, &one, &a[0, 0], &lda)
 
 
 def solve_lower_in_place(const double[:, :] u, double[:, :] b):

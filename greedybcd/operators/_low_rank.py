@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from greedybcd._base.factor import Solver, cholesky
+from greedybcd._base.lapack import subtract_gram
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators._operator import BYTE_COST, Operator, Product
 from greedybcd.operators._rows import add_rows, dot_rows
@@ -29,16 +31,21 @@ class LowRankUpdate(Wrapper):
     def block(self, block: Indices) -> Array:
         block = self.kept[block]
         out, left = self.inner.block(block), self.left.take(block, axis=0)
-        if self.right is self.left and len(block) <= 2048:
-            out -= left @ left.T  # NumPy sees the symmetry and does half the work.
-        else:
-            right = self.right[block]
+        right = self.right[block]
 
-            def subtract(part: slice) -> None:
-                out[part] -= left[part] @ right.T
+        def subtract(part: slice) -> None:
+            out[part] -= left[part] @ right.T
 
-            self.team.map(subtract, self.team.split(len(block), 256))
+        self.team.map(subtract, self.team.split(len(block), 256))
         return out
+
+    def factorize(self, block: Indices) -> Solver:
+        if self.right is not self.left or len(block) > 2048:
+            return super().factorize(block)
+        # Only the upper triangle is read, which halves the work.
+        out = self.inner.block(block := self.kept[block])
+        subtract_gram(out, self.left.take(block, axis=0))
+        return cholesky(out, self.team)
 
     def rows(self, block: Indices) -> Array:
         block = self.kept[block]
