@@ -49,9 +49,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--timeout",
         type=float,
-        default=Runner.timeout,
         metavar="S",
-        help="the seconds allowed for one fit (default: %(default)g)",
+        help="the seconds allowed for one fit (default: each case's own limit)",
     )
     add(
         "--cut-off",

@@ -51,7 +51,11 @@ def _race(name: str, case: CaseResult) -> Row:
             "Ratio": ratios[peer],
         }
     elif len(case.contenders) > 1:
-        row["Fastest peer"] = "none finished"
+        # Each of them is known to need at least this long.
+        waits = [
+            m.seconds or 0 for m in case.contenders.values() if m.status == "timeout"
+        ]
+        row["Fastest peer"] = f"none in {min(waits):g} s" if waits else "none finished"
     extras = {"test_accuracy": "Test accuracy", "sweep_seconds": "Seconds a sweep"}
     return row | {
         title: ours.score[k] for k, title in extras.items() if k in ours.score

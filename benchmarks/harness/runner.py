@@ -34,8 +34,8 @@ class Runner:
         Where the measurements go.
     contenders : str
         Patterns for the contenders to run.
-    timeout : float
-        The seconds allowed for one fit.
+    timeout : float, optional
+        The seconds allowed for one fit, in place of each case's own limit.
     cut_off : float
         A peer is stopped at this multiple of the fastest other peer's time; 0 for
         never.
@@ -46,7 +46,7 @@ class Runner:
     data: Datasets
     results: Results
     contenders: str = "*"
-    timeout: float = 1200.0
+    timeout: float | None = None
     cut_off: float = 1.2
     pythons: Mapping[str, str] = field(default_factory=dict)
     _workers: dict[str, WorkerProcess] = field(default_factory=dict, init=False)
@@ -93,7 +93,8 @@ class Runner:
     def _measure(
         self, case: Case, problem: Problem, contender: Contender, patience: float
     ) -> Measurement:
-        limit = min(self.timeout, patience * (self.cut_off or 1))
+        timeout = case.timeout if self.timeout is None else self.timeout
+        limit = min(timeout, patience * (self.cut_off or 1))
         name = contender.name
         try:
             if name not in self._workers:
@@ -106,7 +107,7 @@ class Runner:
             self._dismiss(name)
             if error.status != "timeout":
                 return Measurement(error.status, note=error.note)
-            return Measurement("timeout" if limit == self.timeout else "cut off", limit)
+            return Measurement("timeout" if limit == timeout else "cut off", limit)
         if not contender.compiles:
             self._dismiss(name)
         return found

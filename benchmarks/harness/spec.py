@@ -116,6 +116,8 @@ class Case:
         A smaller case, against which growth in time and memory is reported.
     environment : dict
         Variables for the processes of all its contenders.
+    timeout : float
+        The seconds allowed for one fit, unless the command line says otherwise.
     """
 
     name: str
@@ -126,3 +128,4 @@ class Case:
     group: str = "all"
     grows_from: str | None = None
     environment: dict[str, str] = field(default_factory=dict)
+    timeout: float = 60.0

@@ -98,9 +98,11 @@ ITERATIVE = [
     Contender("himalaya", kernel_ridge.himalaya, tol=0.03, search=True),
 ]
 
+_long_case = partial(Case, timeout=1800.0)
+
 CASES = [
     *(
-        Case(
+        _long_case(
             name,
             partial(load, name=name),
             [OURS, *ITERATIVE, DIRECT],
@@ -111,7 +113,7 @@ CASES = [
         for name in SETTINGS
     ),
     *(
-        Case(
+        _long_case(
             f"avx2-{name}",
             partial(load, name=name),
             [OURS, DIRECT],
@@ -134,9 +136,11 @@ CASES = [
         for name in ("protein", "fashion")
         for rows in (200, 500, 1000, 2000, 5000)
     ),
-    Case("all-fashion", _load_all_fashion, [OURS], score, TARGET, group="past memory"),
+    _long_case(
+        "all-fashion", _load_all_fashion, [OURS], score, TARGET, group="past memory"
+    ),
     *(
-        Case(
+        _long_case(
             f"uncached-{rows}",
             partial(_generate, rows=rows),
             [OURS],
