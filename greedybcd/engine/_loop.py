@@ -173,11 +173,7 @@ class _Run:
 
     def _is_done(self, problem: Problem) -> bool:
         tol = self.options.tol
-        # A test on slopes is not worth more than twice the digits.
-        is_ample = (
-            self.error <= max(tol**2 / 100, 1e-15) and not problem.waits_for_steps
-        )
-        return self.error <= tol and (is_ample or problem.is_settled(tol))
+        return self.error <= tol and problem.is_settled(self.error, tol)
 
     def _reason_to_give_up(self, error: float, direct_cost: float) -> Stop | None:
         done = len(self.history)

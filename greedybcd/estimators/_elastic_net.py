@@ -14,7 +14,7 @@ from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import all_or_nothing
-from greedybcd.estimators._least_squares import LeastSquares
+from greedybcd.estimators._least_squares import LeastSquares, penalty_name
 from greedybcd.estimators._linear import LinearRegressor, as_sparse
 from greedybcd.estimators._path import check_precompute, enet_path
 from greedybcd.estimators._validation import check_regression
@@ -194,7 +194,7 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
     @property
     def penalty(self) -> str:
         """The kind of penalty, from which ``SelectFromModel`` takes its threshold."""
-        return "l1" if np.isclose(self.l1_ratio, 1) else "elasticnet"
+        return penalty_name(self.l1_ratio)
 
 
 @documented(parameters=_PARAMETERS, attributes=_ATTRIBUTES)

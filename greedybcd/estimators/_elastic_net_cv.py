@@ -24,7 +24,7 @@ from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_team
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._elastic_net import GreedyElasticNet
-from greedybcd.estimators._least_squares import LeastSquares
+from greedybcd.estimators._least_squares import LeastSquares, penalty_name
 from greedybcd.estimators._linear import LinearRegressor
 from greedybcd.estimators._path import enet_path, follow_path, lasso_path, make_grid
 from greedybcd.estimators._validation import check_regression
@@ -197,11 +197,7 @@ class GreedyElasticNetCV(LinearRegressor):
     @property
     def penalty(self) -> str:
         """The kind of penalty, from which ``SelectFromModel`` takes its threshold."""
-        return (
-            "l1"
-            if np.isclose(getattr(self, "l1_ratio_", np.min(self.l1_ratio)), 1)
-            else "elasticnet"
-        )
+        return penalty_name(getattr(self, "l1_ratio_", np.min(self.l1_ratio)))
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the router that passes metadata on to the splitter."""

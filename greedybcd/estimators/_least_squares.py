@@ -18,6 +18,11 @@ from greedybcd.problems._losses import SquaredLoss
 from greedybcd.problems._penalty import GroupNorms, L1Box, Penalty
 
 
+def penalty_name(l1_ratio: float) -> str:
+    """Name a penalty as ``SelectFromModel`` expects."""
+    return "l1" if np.isclose(l1_ratio, 1) else "elasticnet"
+
+
 class LeastSquares:
     """``|y - X w - b|^2 / (2 n) + alpha * penalty(w)``, with weights of mean 1.
 
@@ -49,10 +54,12 @@ class LeastSquares:
         self.positive, self.groups = check_bool(positive, "positive"), groups
         self.weights = check_penalty_weights(penalty_weights, self.n_features)
         self.y, self.y_means = centre_targets(y, weights, centre)
+        probe = self.y[:, 0] if y.shape[1] == 1 else None
         self.design, self.means = prepare(
-            X, team, weights=weights, centre=centre, probe=self.y[:, 0]
+            X, team, weights=weights, centre=centre, probe=probe
         )
-        self._pull = self.design.probed if y.shape[1] == 1 else None
+        #: ``X.T @ y``, if it came with the first pass.
+        self._pull = self.design.probed
         self._cache = GramCache(self.design)
 
     def penalties(self, alpha: float, l1_ratio: float) -> tuple[Array, Penalty | None]:
@@ -97,7 +104,11 @@ class LeastSquares:
                 "Automatic alpha grid generation is not supported for l1_ratio=0. "
                 "Give the values in alphas."
             )
-        pull = self.design.tdot(self._unexplained(np.flatnonzero(self.weights == 0)))
+        free = np.flatnonzero(self.weights == 0)
+        if len(free) or self._pull is None:
+            pull = self.design.tdot(self._unexplained(free))
+        else:
+            pull = self._pull[:, None]
         sizes = np.linalg.norm(pull.clip(0) if self.positive else pull, axis=1)
         penalised = self.weights > 0
         largest = (sizes[penalised] / self.weights[penalised]).max(initial=0)

@@ -169,12 +169,13 @@ class BCDLogisticRegression(LinearClassifier):
             problem, means = self._problem(X, codes, weights, strengths, team)
             model = partial(self._model, problem, means)
             result = solve(problem, self._watched(options, model))
-            scores = problem.predictions()
+            is_free = problem.unpenalised_features().all()
+            scores = problem.predictions() if is_free else None
 
         self._store_attributes(model(result.x))
         self.n_iter_ = np.array([result.n_iter], np.int32)
         self._store_diagnostics([result])
-        if problem.unpenalised_features().all():
+        if scores is not None:
             self._check_separation(scores[weights > 0], codes[weights > 0])
         return self
 

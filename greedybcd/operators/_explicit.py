@@ -19,20 +19,13 @@ def symmetric_operator(matrix: Any, name: str, team: Team) -> Operator:
     """Return an operator over a finite, square, symmetric matrix."""
     if isinstance(matrix, DiskMatrix):
         return DiskOperator(matrix, team)
-    if is_dask(matrix):
-        from greedybcd.operators._dask.arrays import with_known_rows
-
-        matrix = with_known_rows(matrix, name)
-    else:
-        matrix = check_matrix(matrix, name)
-    if matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"{name} must be a square matrix; got shape {matrix.shape}.")
     operator: Operator
     if is_dask(matrix):
+        from greedybcd.operators._dask.arrays import with_known_rows
         from greedybcd.operators._dask.matrix import ShardedOperator
 
-        operator = ShardedOperator(matrix, team)
-    elif sp.issparse(matrix):
+        operator = ShardedOperator(_square(with_known_rows(matrix, name), name), team)
+    elif sp.issparse(matrix := _square(check_matrix(matrix, name), name)):
         operator = SparseOperator(matrix.tocsr(), team)
     else:
         operator = DenseOperator(matrix, team)
@@ -48,3 +41,9 @@ def symmetric_operator(matrix: Any, name: str, team: Team) -> Operator:
     if np.abs((left - right) / scale).max() > ASYMMETRY * size:
         raise ValueError(f"{name} is not symmetric.")
     return operator
+
+
+def _square(matrix: Any, name: str) -> Any:
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix; got shape {matrix.shape}.")
+    return matrix

@@ -18,10 +18,10 @@ class FeatureGram(Operator):
     def __init__(self, design: Design, alpha: float) -> None:
         super().__init__(design.shape[1], design.team)
         self.design, self.alpha = design, float(alpha)
-        self.is_remote = design.storage.is_remote
-        self.is_compiled = not self.is_remote
-        self.is_sparse = design.storage.is_sparse and not self.is_remote
-        self.least_block = 1024 if self.is_remote else 1
+        is_remote = design.storage.is_remote
+        self.is_compiled = not is_remote
+        self.is_sparse = design.storage.is_sparse and not is_remote
+        self.least_block = 1024 if is_remote else 1
         self._all = np.arange(self.n)
 
     def diagonal(self) -> Array:
@@ -87,7 +87,7 @@ class FeatureGram(Operator):
 
     def _is_low_rank(self, size: int) -> bool:
         is_wide = size == self.n > self.design.shape[0]
-        return is_wide and self.alpha > 0 and not self.is_remote
+        return is_wide and self.alpha > 0 and not self.design.storage.is_remote
 
 
 def _shifted_gram(design: Design, columns: Indices, alpha: float) -> Array:

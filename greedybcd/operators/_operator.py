@@ -42,8 +42,6 @@ class Operator(ABC):
     is_sparse = False
     #: Whether rows are dear to reach, and best read in runs.
     is_on_disk = False
-    #: Whether products are made by other processes.
-    is_remote = False
     #: The smallest block that pays for the fixed cost of a product.
     least_block = 1
     #: Whether `model` and `images` are there.

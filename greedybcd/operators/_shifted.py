@@ -13,7 +13,7 @@ class Wrapper(Operator):
         super().__init__(inner.n, inner.team)
         self.inner = inner
         self.is_sparse, self.is_on_disk = inner.is_sparse, inner.is_on_disk
-        self.is_remote, self.least_block = inner.is_remote, inner.least_block
+        self.least_block = inner.least_block
 
     def separation(self, points: Indices, a: int, b: int) -> Array:
         return self.inner.separation(points, a, b)

@@ -4,6 +4,7 @@ import numpy as np
 
 from greedybcd._base.typing import Array
 from greedybcd.problems._linear_model import LinearModel
+from greedybcd.problems._problem import is_ample
 
 
 class Classifier(LinearModel):
@@ -20,7 +21,9 @@ class Classifier(LinearModel):
         weights = self.l2 if self.penalty is None else self.l2 + self.penalty.l1
         return weights.reshape(self.design.shape[1], -1)[:, 0] == 0
 
-    def is_settled(self, tol: float) -> bool:
+    def is_settled(self, error: float, tol: float) -> bool:
+        if is_ample(error, tol):
+            return True
         gradient = self.gradient()
         if self.means is not None:
             table = gradient.reshape(len(self.means) + 1, -1)

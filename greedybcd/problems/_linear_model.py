@@ -37,6 +37,8 @@ class LinearModel(Composite):
     objective_scale = 1.0
     #: The rows of the iterate that are coefficients, not intercepts.
     n_counted: int | None = None
+    #: Whether to go on until steps are below `tol` times the largest coefficient.
+    waits_for_steps = False
 
     def __init__(
         self,
@@ -139,7 +141,7 @@ class LinearModel(Composite):
             self.gram_cache.refine()
         return self._gap_error()
 
-    def is_settled(self, tol: float) -> bool:
+    def is_settled(self, error: float, tol: float) -> bool:
         if not self.waits_for_steps:
             return True
         # scikit-learn tests the steps just taken, which are longer than the next ones.

@@ -45,6 +45,11 @@ def inert_where_zero(curvature: Array) -> Array:
     return np.where(curvature > 0, curvature, INERT)
 
 
+def is_ample(error: float, tol: float) -> bool:
+    """Say whether a gap has twice the digits of `tol`, which settles the slopes."""
+    return error <= max(tol**2 / 100, 1e-15)
+
+
 def nonzero_rows(x: Array) -> Array:
     return x[:, 0] != 0 if x.shape[1] == 1 else np.asarray(x.any(axis=1))
 
@@ -62,8 +67,6 @@ class Problem(ABC):
     advice: str = ""
     #: Whether a direct solve may succeed where a block was not positive definite.
     may_factorize_whole = False
-    #: Whether to go on until steps are below `tol` times the largest coefficient.
-    waits_for_steps = False
     #: How many more sweeps the run is known to need, at least.
     sweeps_needed = 0.0
     #: A lower bound on the Hessian, if one is known.
@@ -113,8 +116,8 @@ class Problem(ABC):
     def step_cost(self, size: int) -> float:
         """Estimate the multiply-adds of a step on `size` coordinates."""
 
-    def is_settled(self, tol: float) -> bool:
-        """Say whether a run may end once its certificate is met."""
+    def is_settled(self, error: float, tol: float) -> bool:
+        """Say whether a run may end, now that its certificate `error` is met."""
         return True
 
     def value(self, block: Indices) -> Array:

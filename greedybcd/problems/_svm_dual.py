@@ -7,6 +7,7 @@ from greedybcd.operators._design import Design
 from greedybcd.problems._composite import Composite
 from greedybcd.problems._losses import SquaredLoss
 from greedybcd.problems._penalty import L1Box
+from greedybcd.problems._problem import is_ample
 
 
 class SVMDual(Composite):
@@ -49,8 +50,10 @@ class SVMDual(Composite):
             "n_nonzero": np.count_nonzero(x),
         }
 
-    def is_settled(self, tol: float) -> bool:
+    def is_settled(self, error: float, tol: float) -> bool:
         """Apply liblinear's test, on the spread of the projected gradient."""
+        if is_ample(error, tol):
+            return True
         return self.scores("s", self.curvature()).max() <= (tol / 2) ** 2
 
     def solution(self) -> Array:

@@ -39,7 +39,6 @@ class ShardedKernel(KernelMatrix):
     `cache_size` bounds the strips together.
     """
 
-    is_remote = True
     # Larger blocks take fewer sweeps, and so fewer round trips.
     least_block = 384
 

@@ -20,7 +20,7 @@ _LARGEST_BLOCK = 1024
 class ShardedOperator(Operator):
     """A step goes to every shard, which returns its own rows of the product."""
 
-    is_on_disk = is_remote = True
+    is_on_disk = True
 
     def __init__(self, matrix: Matrix, team: Team) -> None:
         super().__init__(matrix.shape[0], team)
