@@ -15,7 +15,7 @@ from greedybcd.estimators._minimize import minimize
 from greedybcd.estimators._path import enet_path, lasso_path
 from greedybcd.estimators._ridge import BCDRidge
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 __all__ = [
     "BCDLabelPropagation",
