@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import greedybcd.updates._groups_fast as compiled
+from greedybcd._base.factor import EPS
 from greedybcd._base.typing import Array
 from greedybcd.operators._gram_cache import GRAM_LIMIT
 from greedybcd.problems._coordinates import Coordinates
@@ -52,7 +53,16 @@ def descend_groups(
         x = points.T.copy()
         slope = gradient + curvature.multiply(x - start)
         _cross_face(curvature, slope, x, penalty)
+        if fall <= _rounding(x, penalty, constants):
+            break
     return x - start
+
+
+def _rounding(x: Array, penalty: GroupNorms, constants: Array) -> float:
+    """Return the size of a sweep's steps, as it reports them, that is all rounding."""
+    norms = penalty.norms(x)
+    sizes = norms + (norms > 0) * penalty.l1 / constants
+    return float(constants @ (EPS * sizes) ** 2)
 
 
 def _cross_face(
