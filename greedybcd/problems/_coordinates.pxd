@@ -21,7 +21,6 @@ cdef class Coordinates:
     cdef double work
     # A mean squared gradient below which `visit` may stop early.
     cdef public double enough
-    cdef readonly bint was_cut
     # Whether steps leave `x` where it was.
     cdef public bint forgets
 

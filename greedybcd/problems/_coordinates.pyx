@@ -101,7 +101,6 @@ cdef class Coordinates:
                 recent += gradient * gradient
                 if i % WINDOW == WINDOW - 1:
                     if recent < WINDOW * self.enough:
-                        self.was_cut = True
                         break
                     recent = 0
                 if shrinks:

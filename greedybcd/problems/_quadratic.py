@@ -184,9 +184,7 @@ class Quadratic(Problem):
     def coordinates(self) -> Iterator[list[Coordinates]]:
         targets, change = self.lend(-self.residual)
         yield targets
-        self._finish(*change())
-
-    def _finish(self, steps: Array, image: Array) -> None:
+        steps, image = change()
         self._moves = steps, _Finished(image)
 
     def sketch(

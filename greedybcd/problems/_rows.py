@@ -1,7 +1,10 @@
 """Kaczmarz's method on equations: coordinate descent on the dual."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +40,23 @@ def row_preferences(named: Named, n_rows: int, acceleration: str | None) -> Pref
     )
 
 
+@dataclass(frozen=True)
+class _Swept:
+    """Stands in for a compiled sweep's product, which takes a pass if asked for."""
+
+    total: Callable[[], Array]
+    #: How far the sweep moved the point.
+    shift: Array
+
+
+class _Known(NamedTuple):
+    """Multipliers, their point and its true residual. None of them is ever changed."""
+
+    x: Array
+    point: Array
+    residual: Array
+
+
 class RowSystem(LinearSystem):
     """``A @ point = b``, where ``point = origin + A.T @ x`` and a coordinate is a row.
 
@@ -60,7 +80,8 @@ class RowSystem(LinearSystem):
         alpha: float = 0.0,
         may_cut: bool = False,
     ) -> None:
-        super().__init__(FeatureGram(design.T, alpha), b)
+        self._columns = design.T
+        super().__init__(FeatureGram(self._columns, alpha), b)
         self.design, self.alpha, self._b = design, alpha, self.rhs
         self._origin = np.zeros((design.shape[1], b.shape[1]))
         if start is not None:
@@ -75,7 +96,8 @@ class RowSystem(LinearSystem):
         self._best = BestIterate(design, alpha)
         self._is_tall = design.shape[0] >= _TALL * design.shape[1]
         self._may_cut = may_cut and self._is_tall and not alpha
-        self._enough, self._is_fresh = 0.0, False
+        self._enough = 0.0
+        self._known = _Known(self.x.copy(order="F"), self._origin, self.rhs)
 
     def start_from_primal(self, point: Array) -> None:
         """Start from the multipliers that `point` would have if it were optimal."""
@@ -100,17 +122,35 @@ class RowSystem(LinearSystem):
         for target, norm in zip(targets, self._norms, strict=True):
             target.enough = self._may_cut * (self._enough * norm) ** 2 / len(self.x)
         yield targets
-        self._is_fresh = all(target.was_cut for target in targets)
-        if not self._is_fresh:
-            self._finish(*change())
+        steps = np.transpose([target.steps for target in targets])
+        shifts = [self._columns.image(target.model) for target in targets]
+        self._moves = steps, _Swept(cache(lambda: change()[1]), np.transpose(shifts))
+
+    def _follow_sweep(self) -> None:
+        """Keep a sweep that no acceleration took back, and compute its residual afresh.
+
+        That takes one pass, as updating it would, and leaves none for the certificate.
+        """
+        if not (
+            self._moves and isinstance(self._moves[1], _Swept) and self._is_known()
+        ):
             return
-        # The run is likely over, and a true residual costs no more than an updated one.
-        self.x += np.transpose([target.steps for target in targets])
-        x, before = self.x, self.rhs
-        self._rebase()
-        self._offset -= column_dots(x, before + self.rhs) / 2
+        point = self._known.point + self._moves[1].shift
+        self._commit()
+        self._know(point)
+        self.residual = self._known.residual.copy(order="F")
+
+    def _is_known(self) -> bool:
+        return np.array_equal(self._known.x, self.x)
+
+    def _know(self, point: Array) -> None:
+        residual = np.asfortranarray(self._b - self.design.dot(point))
+        if self.alpha:
+            residual -= self.alpha * self.x
+        self._known = _Known(self.x.copy(order="F"), point, residual)
 
     def measure(self) -> dict[str, float]:
+        self._follow_sweep()
         entry = super().measure()
         self._error = entry["error"]
         self.sweeps_needed = self._best.offer(self.x, self._error, self.objectives())
@@ -120,32 +160,34 @@ class RowSystem(LinearSystem):
         return self._offset + super().objectives()
 
     def _point(self) -> Array:
+        if self._is_known():
+            return self._known.point
         moved = np.flatnonzero(self.x.any(axis=1))
         if 2 * len(moved) > len(self.x):
             return self._origin + self.design.tdot(self.x)
         return self._origin + self.design.T.dot(self.x[moved], moved)
 
     def _rebase(self) -> None:
-        """Make the point the origin, and compute its residual afresh."""
-        self._origin = self._point()
+        """Make the point the origin, and its true residual the right-hand side."""
+        if not self._is_known():
+            self._know(self._point())
         if self.alpha:
             self._b = self._b - self.alpha * self.x
-        self.rhs = np.asfortranarray(self._b - self.design.dot(self._origin))
-        self.x, self.residual = np.zeros_like(self.x), self.rhs.copy(order="F")
-        self._best.forget()
+        _, self._origin, self.rhs = self._known
+        self.x = np.zeros_like(self.x)
+        self._known = self._known._replace(x=self.x.copy(order="F"))
 
     def certify(self, tol: float) -> float:
         if self._moves is not None:
             self.measure()
         self._enough = tol / 30 if self._best.x is None else self._enough / 100
-        if self._best.x is not None and not self._is_fresh:
+        if self._best.x is not None:
             if not self._error < 2 * self._best.error:
                 # An acceleration diverges if there is no solution.
                 self.x = self._best.x
             self._offset = self.objectives()
             self._rebase()
         self._best.forget()
-        self._is_fresh = False
         self.residual = self.rhs.copy(order="F")
         return self._judged(np.sqrt(column_dots(self.rhs, self.rhs)))
 

@@ -118,6 +118,20 @@ def test_blocks_of_dependent_rows(acceleration):
         assert_allclose(result.x, np.linalg.pinv(A, 1e-10) @ b, atol=1e-4)
 
 
+@pytest.mark.parametrize("acceleration", [None, "subspace", "nesterov"])
+@pytest.mark.parametrize("selection", ["cyclic", "random"])
+@pytest.mark.parametrize("max_iter", [1, 4, 200])
+def test_the_error_is_that_of_the_returned_point(acceleration, selection, max_iter):
+    rng = np.random.default_rng(0)
+    A, x0 = rng.standard_normal((40, 25)), rng.standard_normal((25, 2))
+    b = A @ rng.standard_normal((25, 2))
+    settings = {"selection": selection, "acceleration": acceleration}
+    with unconverged():
+        result = solve_kaczmarz(A, b, x0=x0, tol=1e-6, max_iter=max_iter, **settings)
+    errors = np.linalg.norm(b - A @ result.x, axis=0) / np.linalg.norm(b, axis=0)
+    assert_allclose(result.error, errors.max(), rtol=1e-6)
+
+
 def test_a_tall_system_ends_within_a_sweep_and_is_certified():
     A, b = system(20_000, 20)
     result = solve_kaczmarz(A, b)
