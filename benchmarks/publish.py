@@ -114,7 +114,7 @@ def draw(results: Results, path: Path) -> None:
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set(xscale="log", ylim=(len(titles) - 0.4, -0.6))
     axes.set_xlabel("Speed-up over the fastest peer (bar: geometric mean; dot: a case)")
-    ticks = [0.5, 1, 2, 5, 10, 20, 50]
+    ticks = [0.5, 1, 2, 5, 10, 20, 50, 100, 200]
     axes.set_xticks(ticks, [f"{tick}x" for tick in ticks])
     axes.minorticks_off()
     axes.spines[["top", "right"]].set_visible(False)

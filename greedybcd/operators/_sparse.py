@@ -20,7 +20,7 @@ from greedybcd.operators._sparse_storage import SparseStorage
 
 _N_LANDMARKS = 8
 # For each entry of the matrix, the entries that elimination may read and may store. The
-# first takes about as long as ten sweeps.
+# first takes about as long as 15 sweeps.
 _ELIMINATION_WORK, _ELIMINATION_ROOM = 60, 8
 
 
