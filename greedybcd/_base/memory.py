@@ -1,4 +1,4 @@
-"""How much memory a fit may take."""
+"""How much memory a fit may take, and how to take it."""
 
 import multiprocessing
 import os
@@ -7,7 +7,10 @@ import threading
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from greedybcd._base.system import ROOT, cgroup_folders, read, read_fields
+from greedybcd._base.typing import Array
 
 MB = 2**20
 #: Requests up to this many bytes are granted without asking the system.
@@ -94,3 +97,10 @@ def require_memory(
             f"{argument}={value} needs {needed / MB:,.0f} MB of memory, but only "
             f"{free / MB:,.0f} MB are free. {advice or f'Lower {argument}.'}"
         )
+
+
+def aligned_zeros(size: int) -> Array:
+    """Return zeros that start on a cache line, which spares vector code split reads."""
+    room = np.zeros(size + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + size]

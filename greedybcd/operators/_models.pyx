@@ -6,6 +6,7 @@ import numpy as np
 
 from libc.string cimport memset
 
+from greedybcd._base.memory import aligned_zeros
 from greedybcd.operators._lines cimport Lines, n_entries, pointer
 
 # The most bytes of Gram rows that are kept, where steps touch most coordinates.
@@ -27,10 +28,7 @@ cdef class Model:
 
     def __init__(self, Lines lines, size=None):
         self.lines = lines
-        # On a cache line, so that no vector of it is split between two.
-        room = np.zeros((size or lines.length) + 8)
-        skip = -room.ctypes.data % 64 // 8
-        self.vector = room[skip : len(room) + skip - 8]
+        self.vector = aligned_zeros(size or lines.length)
         self.values = <double*>pointer(self.vector)
 
     def track(self, double most=np.inf):

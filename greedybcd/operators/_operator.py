@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from greedybcd._base.factor import Solver, cholesky
+from greedybcd._base.memory import aligned_zeros
 from greedybcd._base.team import Team, slices
 from greedybcd._base.typing import Array, Indices
 
@@ -137,12 +138,9 @@ class EagerProduct(Product):
     """A product that is brought up to date at every step."""
 
     def __init__(self, n: int, n_targets: int) -> None:
-        # Rows that start on a cache line spare the compiled loops split accesses.
-        padded = -(-n // 8) * 8
-        buffer = np.zeros(n_targets * padded + 8)
-        skip = -buffer.ctypes.data % 64 // 8
+        padded = -(-n // 8) * 8  # so that every row is aligned
         #: A row for each target.
-        self.out = buffer[skip : skip - 8].reshape(n_targets, padded)[:, :n]
+        self.out = aligned_zeros(n_targets * padded).reshape(n_targets, padded)[:, :n]
 
     def at(self, block: Indices) -> Array:
         return self.out[:, block].T

@@ -80,8 +80,7 @@ class RowSystem(LinearSystem):
         alpha: float = 0.0,
         may_cut: bool = False,
     ) -> None:
-        self._columns = design.T
-        super().__init__(FeatureGram(self._columns, alpha), b)
+        super().__init__(FeatureGram(design.T, alpha), b)
         self.design, self.alpha, self._b = design, alpha, self.rhs
         self._origin = np.zeros((design.shape[1], b.shape[1]))
         if start is not None:
@@ -123,7 +122,7 @@ class RowSystem(LinearSystem):
             target.enough = self._may_cut * (self._enough * norm) ** 2 / len(self.x)
         yield targets
         steps = np.transpose([target.steps for target in targets])
-        shifts = [self._columns.image(target.model) for target in targets]
+        shifts = [self.design.T.image(target.model) for target in targets]
         self._moves = steps, _Swept(cache(lambda: change()[1]), np.transpose(shifts))
 
     def _follow_sweep(self) -> None:

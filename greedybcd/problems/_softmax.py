@@ -19,6 +19,11 @@ from greedybcd.problems._losses import SoftmaxLoss
 from greedybcd.problems._penalty import Penalty
 
 
+def _by_class(classes: Indices) -> list[tuple[int, Indices]]:
+    """Return each class that occurs, with the places where it does."""
+    return [(c, np.flatnonzero(classes == c)) for c in np.unique(classes)]
+
+
 class _Picked:
     """Some coordinates, where coordinate ``feature * n_classes + class`` is one."""
 
@@ -42,8 +47,7 @@ class _Picked:
 
     @cached_property
     def by_class(self) -> list[tuple[int, Indices]]:
-        """Each class that occurs, and the places of its coordinates."""
-        return [(c, np.flatnonzero(self.classes == c)) for c in np.unique(self.classes)]
+        return _by_class(self.classes)
 
     @cached_property
     def _is_scattered(self) -> bool:
@@ -150,7 +154,7 @@ def _hessian(
 ) -> Array:
     """Return the loss's Hessian on the coordinates of these features and classes."""
     matrix, size = storage.matrix, len(features)
-    groups = [np.flatnonzero(classes == c) for c in np.unique(classes)]
+    groups = [own for _, own in _by_class(classes)]
     order = np.concatenate(groups)
     cuts = np.cumsum([0, *map(len, groups)])
     if storage.is_sparse:

@@ -1,18 +1,15 @@
 """Coordinate descent on a block's columns, with no Gram matrix."""
 
-from functools import partial
-
 import numpy as np
 
 from greedybcd._base.typing import Array
 from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._curvature import Curvature
 from greedybcd.problems._penalty import L1Box
-from greedybcd.updates._conjugate import conjugate_gradients
+from greedybcd.updates._conjugate import face_step
 
-# The sweeps after which a block counts as hard, and the products then spent on its
-# face.
-_PATIENCE, _MOST_PRODUCTS = 8, 40
+# The sweeps after which a block counts as hard.
+_PATIENCE = 8
 
 
 def descend(
@@ -60,13 +57,7 @@ def _cross_face(
     """Update `x` and `slope` by a step with the signs held, if one lowers the model."""
     is_free, signs = box.is_free(x[:, None]), np.sign(x) * (box.l1 > 0)
     inverse, pull = (is_free / diagonal)[:, None], slope + box.l1 * signs
-    step, used = conjugate_gradients(
-        curvature.multiply,
-        partial(np.multiply, inverse),
-        -pull[:, None],
-        0.05,
-        _MOST_PRODUCTS,
-    )
+    step, used = face_step(curvature.multiply, inverse, -pull[:, None])
     for length in (1, 0.5, 0.2):
         point = np.clip(x + length * step[:, 0], box.lower, box.upper)
         point[point * signs < 0] = 0

@@ -42,6 +42,14 @@ def conjugate_gradients(
     return step, most
 
 
+def face_step(multiply: Solver, inverse: Array, rhs: Array) -> tuple[Array, int]:
+    """Return a rough Newton step between sweeps, and the products it took.
+
+    `inverse` is that of the Hessian's diagonal, and zero where a coordinate is held.
+    """
+    return conjugate_gradients(multiply, partial(np.multiply, inverse), rhs, 0.05, 40)
+
+
 class SmoothSolver:
     """Solves one block's systems, whose matrix may change from one to the next.
 

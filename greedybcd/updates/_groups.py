@@ -1,7 +1,5 @@
 """Proximal gradient sweeps over a block's groups, with Newton steps between them."""
 
-from functools import partial
-
 import numpy as np
 
 import greedybcd.updates._groups_fast as compiled
@@ -11,10 +9,10 @@ from greedybcd.operators._gram_cache import GRAM_LIMIT
 from greedybcd.problems._coordinates import Coordinates
 from greedybcd.problems._curvature import Curvature, DenseCurvature
 from greedybcd.problems._penalty import GroupNorms
-from greedybcd.updates._conjugate import conjugate_gradients
+from greedybcd.updates._conjugate import face_step
 
 # A round is some sweeps, which find the groups that are not zero, and a step on those.
-_SWEEPS, _MOST_PRODUCTS, _MOST_ROUNDS = 6, 40, 100
+_SWEEPS, _MOST_ROUNDS = 6, 100
 # What a step costs in Python, in BLAS multiply-adds. Sweeps first get to spend as much.
 _STEP_COST = 1e7
 # The sweeps over which a Gram matrix must pay for itself.
@@ -102,6 +100,4 @@ def _newton_step(
         along = penalty.spread(penalty.dots(unit, vectors))
         return curvature.multiply(vectors) + bend * (vectors - along * unit)
 
-    scale = partial(np.multiply, inverse)
-    rhs = -(slope + bend * x)
-    return conjugate_gradients(multiply, scale, rhs, 0.05, _MOST_PRODUCTS)[0]
+    return face_step(multiply, inverse, -(slope + bend * x))[0]

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from greedybcd.operators._elimination import Elimination
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import spsolve
 
 from greedybcd.linalg import solve_sdd, solve_spd
+from greedybcd.operators._elimination import Elimination
 from greedybcd.operators._graph import Graph
 from tests.helpers import lattice, random_graph, relative_residual
 
