@@ -46,15 +46,16 @@ class History:
             plain = value.item() if isinstance(value, np.generic) else value
             self.columns.setdefault(name, []).append(plain)
 
-    def is_flat(self) -> bool:
+    def is_flat(self, is_float32: bool) -> bool:
         """Tell whether the last sweeps hardly lowered the error or the objective."""
         errors, objectives = self.columns["error"], self.columns["objective"]
         # Coefficients that are rounded to float32 can go on creeping for a long time.
+        limits = [(1, 1e-7), (4, 1e-4)] if is_float32 else [(1, 1e-7)]
         return any(
             len(self) > self._first + span
             and errors[-1] >= errors[-1 - span] / 2
             and objectives[-2] - objectives[-1] <= share * abs(objectives[-1])
-            for span, share in ((1, 1e-7), (4, 1e-4))
+            for span, share in limits
         )
 
     def sweeps_left(self, tol: float) -> float:

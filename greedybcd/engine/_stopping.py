@@ -142,7 +142,7 @@ class StoppingTest:
         return (
             self.has_one_block
             and len(self.history) >= self._next_sharpening
-            and self.history.is_flat()
+            and self.history.is_flat(self.problem.dtype == "float32")
         )
 
     def _is_stuck(self, running: float) -> bool:
