@@ -142,39 +142,6 @@ static TARGET void ISA(dot_rows)(const Rows *m, const double *vectors, ptrdiff_t
     FOR_TYPE(m->type, ISA(dot_rows_of), m, vectors, n_targets, out, out_stride)
 }
 
-#ifndef SIDE
-/* The side of the squares that are transposed within the first-level cache. */
-#define SIDE 16
-#define DEFINE_STORE(name, type, convert)                                                 \
-    static TARGET void name(const double *tile, ptrdiff_t height, ptrdiff_t width,        \
-                            double scale, type *at, type *mirror, ptrdiff_t stride) {     \
-        for (ptrdiff_t i = 0; i < height; i++)                                            \
-            for (ptrdiff_t j = 0; j < width; j++)                                         \
-                at[i * stride + j] = convert(scale * tile[i * width + j]);                \
-        for (ptrdiff_t left = 0; at != mirror && left < width; left += SIDE)              \
-            for (ptrdiff_t top = 0; top < height; top += SIDE) {                          \
-                const type *from = at + top * stride + left;                              \
-                type *to = mirror + left * stride + top, square[SIDE][SIDE];              \
-                if (top + SIDE <= height && left + SIDE <= width) {                       \
-                    for (int i = 0; i < SIDE; i++)                                        \
-                        memcpy(square[i], from + i * stride, sizeof square[i]);           \
-                    for (int j = 0; j < SIDE; j++) {                                      \
-                        __builtin_prefetch(to + j * stride + 4 * SIDE, 1);                \
-                        for (int i = 0; i < SIDE; i++) to[j * stride + i] = square[i][j]; \
-                    }                                                                     \
-                } else                                                                    \
-                    for (int j = 0; j < SIDE && left + j < width; j++)                    \
-                        for (int i = 0; i < SIDE && top + i < height; i++)                \
-                            to[j * stride + i] = from[i * stride + j];                    \
-            }                                                                             \
-    }
-#define NEAREST(x) (int32_t)((x) + 0.5)
-#endif
-
-/* Write scale * tile at one place of a matrix, and its transpose at another. */
-DEFINE_STORE(ISA(store_double), double, )
-DEFINE_STORE(ISA(store_fixed), int32_t, NEAREST)
-
 INLINE void ISA(copy_strip)(int type, int to_float32, const Rows *m, ptrdiff_t start,
                             ptrdiff_t width, const double *restrict factors, char *restrict out) {
     ptrdiff_t size = type == DOUBLE ? 8 : 4;

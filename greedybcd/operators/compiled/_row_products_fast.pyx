@@ -20,10 +20,6 @@ ctypedef fused output:
     double
     float
 
-ctypedef fused cached:
-    double
-    int32_t
-
 cdef extern from * nogil:
     """
     #define SIMD_BODY "../operators/compiled/_row_products.h"
@@ -46,12 +42,6 @@ cdef extern from * nogil:
     )
     void c_gather_strip "DISPATCH(gather_strip)"(
         const Rows*, ptrdiff_t, ptrdiff_t, const double*, int, char*
-    )
-    void store_double "DISPATCH(store_double)"(
-        const double*, ptrdiff_t, ptrdiff_t, double, double*, double*, ptrdiff_t
-    )
-    void store_fixed "DISPATCH(store_fixed)"(
-        const double*, ptrdiff_t, ptrdiff_t, double, int32_t*, int32_t*, ptrdiff_t
     )
 
 
@@ -192,21 +182,3 @@ def gather_band(
             row = &matrix[start + i, 0]
             for j in range(columns.shape[0]):
                 out[i, j] = <output>(row[columns[j]] * factors[i])
-
-
-def store_tile(
-    const double[:, ::1] tile,
-    double scale,
-    cached[:, ::1] matrix,
-    Py_ssize_t top,
-    Py_ssize_t left,
-):
-    """Write scale * tile at (top, left), and its transpose across the diagonal."""
-    cdef Py_ssize_t height = tile.shape[0], width = tile.shape[1], n = matrix.shape[1]
-    cdef cached* at = &matrix[top, left]
-    cdef cached* mirror = &matrix[left, top]
-    with nogil:
-        if cached is double:
-            store_double(&tile[0, 0], height, width, scale, at, mirror, n)
-        else:
-            store_fixed(&tile[0, 0], height, width, scale, at, mirror, n)
