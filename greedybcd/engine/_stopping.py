@@ -123,8 +123,8 @@ class StoppingTest:
             advice = "Raise max_iter." if stop is Stop.MAX_ITER else ""
             share = 2 * self.problem.allowed_gap(self.tol)
             advice = (
-                "That is relative to the start. The objective could not be shown to be "
-                f"within {share:.1%} of the least. {advice}"
+                "That meets tol, but the objective could not be shown to be within "
+                f"{share:.1%} of the least. {advice}"
             )
         elif self.problem.dtype == "float32" and error < 1e-4:
             return f"{advice} Coefficients in float32 limit the error to about 1e-7."
