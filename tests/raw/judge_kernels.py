@@ -146,7 +146,8 @@ class KernelJudge(Judge):
             value, coef = single.minimise(np.zeros((X.shape[1], 1)))
             least += 2 * value
             allowance += 2 * single.allowance(coef, np.float64)
-        return excess, least, allowance
+        # A prediction is a long sum, whose squared error grows with its length.
+        return excess, least, allowance * max(X.shape[1] / 400, 1)
 
 
 class LargeKernelJudge(KernelJudge):

@@ -47,7 +47,11 @@ class LinearJudge(Judge):
             allowance += max(min(rounding, most), objective.allowance(best, dtype))
             value, least = value + own, least + bound
             if twin is not None:
-                twins += objective(coefficients(twin)[:, columns])
+                other = coefficients(twin)[:, columns]
+                twins += (found := objective(other))
+                if found < bound:
+                    # It fits the data's rounding, which its own predictions lose again.
+                    twins += min(objective.allowance(other, dtype), bound - found)
         is_comparable = twin is not None and np.isfinite(twins)
         return value, twins if is_comparable else None, least, allowance
 
