@@ -173,6 +173,8 @@ SPARSE_DIFFERENCE_RATIO = 32
 WORTH_SHARING = 2**19
 #: The same for each thread's share of a compiled loop, which needs no turn at the GIL.
 WORTH_SHARING_COMPILED = 2**16
+#: The same for a pass over a design, between two of which a thread may fall asleep.
+WORTH_SHARING_PASS = 2**18
 #: In dense entries: the most work in one task, since Ctrl-C waits for a task to end.
 LONGEST_TASK = 2**28
 #: A tile of a Gram or kernel matrix that costs more is divided among threads.

@@ -5,6 +5,10 @@ A compiled function takes the `Team` that `ThreadPool.team` returns, and calls i
 The threads wait and are woken in `team.h`.
 """
 
+import numpy as np
+
+from libc.string cimport memset
+
 cdef extern from "team.h" nogil:
     ctypedef struct Member:
         int socket
@@ -17,6 +21,38 @@ cdef extern from "team.h" nogil:
     void team_offer(TeamState*, int, int)
     void team_wake(TeamState*, int)
     void team_close(TeamState*)
+
+
+cdef enum:
+    # One thread adds up the parts' sums if they have fewer entries than this.
+    LEAST_SHARED_SUM = 8192
+
+
+ctypedef struct Ranges:
+    RangeFunction function
+    void* job
+    ptrdiff_t start, stop, part_length
+    double* out
+    # For a sum: the entries of `out`, and room for as many for each part but the first.
+    ptrdiff_t size, n_parts
+    double* sums
+
+
+cdef void do_range(void* state, ptrdiff_t part, int member) noexcept nogil:
+    cdef Ranges* r = <Ranges*>state
+    cdef ptrdiff_t start = r.start + part * r.part_length
+    cdef double* out = r.out
+    if part and r.sums:
+        out = <double*>memset(r.sums + (part - 1) * r.size, 0, r.size * sizeof(double))
+    r.function(r.job, start, min(start + r.part_length, r.stop), out)
+
+
+cdef void add_sums(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
+    cdef Ranges* r = <Ranges*>state
+    cdef ptrdiff_t part, i
+    for part in range(r.n_parts - 1):
+        for i in range(start, stop):
+            out[i] += r.sums[part * r.size + i]
 
 
 cdef class Team:
@@ -50,6 +86,37 @@ cdef class Team:
         else:
             for part in range(n_parts):
                 function(job, part, 0)
+
+    cdef void divide(
+        self, RangeFunction function, void* job, ptrdiff_t start, ptrdiff_t stop, double* out
+    ) noexcept nogil:
+        """Share a loop whose items each have their own place in `out`."""
+        # Parts are whole cache lines long, so that no two threads write to one line.
+        cdef ptrdiff_t length = self.part_length(stop - start, 16)
+        cdef Ranges r = Ranges(function, job, start, stop, length, out, 0, 0, NULL)
+        self.run(do_range, &r, (stop - start + length - 1) // length)
+
+    cdef int add_up(
+        self, RangeFunction function, void* job, ptrdiff_t length, double* out, ptrdiff_t size
+    ) except -1:
+        """Share a loop whose items all add to the `size` entries of `out`.
+
+        Each part has sums of its own, so the rounding does not depend on who does it.
+        """
+        cdef ptrdiff_t each = max((length + self.width - 1) // self.width, 1)
+        cdef ptrdiff_t n_parts = (length + each - 1) // each
+        cdef Ranges r = Ranges(function, job, 0, length, each, out, size, n_parts, NULL)
+        cdef double[::1] sums
+        if n_parts > 1 and size:
+            sums = np.empty((n_parts - 1) * size)
+            r.sums = &sums[0]
+        with nogil:
+            self.run(do_range, &r, n_parts)
+            if r.sums and size < LEAST_SHARED_SUM:
+                add_sums(&r, 0, size, out)
+            elif r.sums:
+                self.divide(add_sums, &r, 0, size, out)
+        return 0
 
     def serve(self, int member):
         """Work on loops. Return True when a Python task waits, or False when closed."""

@@ -140,12 +140,15 @@ class ThreadPool:
     def stretches(self, length: int, cost: float) -> list[slice]:
         """Cut such a range into compiled loops that are short enough for Ctrl-C."""
         if length * cost <= (longest := self.size * LONGEST_TASK):
-            return [slice(length)] if length else []
+            return [slice(0, length)] if length else []
         return slices(length, max(int(longest / cost), 64))
 
-    def team(self, work: float) -> Team:
-        """Return the threads for the next compiled loop, of `work` dense entries."""
-        wanted = int(work / WORTH_SHARING_COMPILED)
+    def team(self, work: float, least: float = WORTH_SHARING_COMPILED) -> Team:
+        """Return the threads for the next compiled loop, of `work` dense entries.
+
+        Each of them gets at least `least` of that work.
+        """
+        wanted = int(work / least)
         if wanted < 2 or self._is_serial():
             return _CALLER_ALONE
         team = self._team

@@ -70,7 +70,7 @@ INLINE void ISA(add_group)(int type, int n_targets, const char **row,
                 out[t * out_stride + j] += weight[t][r] * entry(type, row[r], j);
 }
 
-INLINE void ISA(add_rows_of)(int type, const Rows *m, const double *weights,
+INLINE void ISA(add_rows_of)(int type, const Rows *m, const double *weights, ptrdiff_t stride,
                              ptrdiff_t n_targets, double *out, ptrdiff_t out_stride) {
     /* With many targets, keep a strip of `out` in cache while the rows pass over it. */
     ptrdiff_t strip = n_targets <= 2 ? 16384 : n_targets <= 16 ? 2048 : 512;
@@ -84,7 +84,7 @@ INLINE void ISA(add_rows_of)(int type, const Rows *m, const double *weights,
                 int k = n_targets - t < MAX_TARGETS ? (int)(n_targets - t) : MAX_TARGETS;
                 for (int u = 0; u < k; u++)
                     for (int r = 0; r < GROUP; r++)
-                        weight[u][r] = r < count ? weights[(t + u) * m->n_rows + i + r] : 0;
+                        weight[u][r] = r < count ? weights[(t + u) * stride + i + r] : 0;
 #define ADD(k) ISA(add_group)(type, k, row, weight, part, out_stride, start, stop)
                 switch (k) {
                     case 1: ADD(1); break;
@@ -99,10 +99,10 @@ INLINE void ISA(add_rows_of)(int type, const Rows *m, const double *weights,
     }
 }
 
-/* out[t] += weights[t] @ matrix[rows] */
-static TARGET void ISA(add_rows)(const Rows *m, const double *weights, ptrdiff_t n_targets,
-                                 double *out, ptrdiff_t out_stride) {
-    FOR_TYPE(m->type, ISA(add_rows_of), m, weights, n_targets, out, out_stride)
+/* out[t] += weights[t] @ matrix[rows], where the weights' rows are `stride` apart */
+static TARGET void ISA(add_rows)(const Rows *m, const double *weights, ptrdiff_t stride,
+                                 ptrdiff_t n_targets, double *out, ptrdiff_t out_stride) {
+    FOR_TYPE(m->type, ISA(add_rows_of), m, weights, stride, n_targets, out, out_stride)
 }
 
 INLINE void ISA(dot_rows_of)(int type, const Rows *m, const double *vectors,

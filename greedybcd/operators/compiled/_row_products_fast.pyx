@@ -1,7 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Compiled work on chosen rows of a matrix whose rows are contiguous.
 
-This passes arrays to the loops in `_row_products.h`, and divides the two products among
+This passes arrays to the loops in `_row_products.h`, and divides the products among
 the threads of a team, if it is given one.
 """
 
@@ -9,7 +9,7 @@ from cython cimport floating
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t
 
-from greedybcd._base.team cimport PartFunction, Team
+from greedybcd._base.team cimport RangeFunction, Team
 
 ctypedef fused stored:
     double
@@ -35,7 +35,7 @@ cdef extern from * nogil:
         const ptrdiff_t* rows
         ptrdiff_t n_rows, n_columns
     void c_add_rows "DISPATCH(add_rows)"(
-        const Rows*, const double*, ptrdiff_t, double*, ptrdiff_t
+        const Rows*, const double*, ptrdiff_t, ptrdiff_t, double*, ptrdiff_t
     )
     void c_dot_rows "DISPATCH(dot_rows)"(
         const Rows*, const double*, ptrdiff_t, double*, ptrdiff_t
@@ -70,42 +70,42 @@ cdef Rows describe(const stored[:, :] matrix, const Py_ssize_t[::1] rows) noexce
 ctypedef struct Job:
     Rows matrix
     const double* vectors
-    double* out
-    ptrdiff_t n_targets, out_stride, part_length
+    ptrdiff_t n_targets, out_stride
 
 
-cdef void add_columns_part(void* state, ptrdiff_t part, int member) noexcept nogil:
+cdef void add_columns(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
     cdef Job* job = <Job*>state
     cdef Rows m = job.matrix
-    cdef ptrdiff_t start = part * job.part_length
     m.data += start * (8 if m.type == DOUBLE else 4)
-    m.n_columns = min(job.part_length, m.n_columns - start)
-    c_add_rows(&m, job.vectors, job.n_targets, job.out + start, job.out_stride)
+    m.n_columns = stop - start
+    c_add_rows(&m, job.vectors, m.n_rows, job.n_targets, out + start, job.out_stride)
 
 
-cdef void dot_rows_part(void* state, ptrdiff_t part, int member) noexcept nogil:
+cdef void add_some_rows(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
     cdef Job* job = <Job*>state
     cdef Rows m = job.matrix
-    cdef ptrdiff_t start = part * job.part_length
-    m.rows += start
-    m.n_rows = min(job.part_length, m.n_rows - start)
-    c_dot_rows(&m, job.vectors, job.n_targets, job.out + start, job.out_stride)
+    m.rows, m.n_rows = m.rows + start, stop - start
+    c_add_rows(&m, job.vectors + start, job.matrix.n_rows, job.n_targets, out, job.out_stride)
+
+
+cdef void dot_some_rows(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
+    cdef Job* job = <Job*>state
+    cdef Rows m = job.matrix
+    m.rows, m.n_rows = m.rows + start, stop - start
+    c_dot_rows(&m, job.vectors, job.n_targets, out + start, job.out_stride)
 
 
 cdef multiply(
-    PartFunction loop, Rows m, const double[:, ::1] vectors, double[:, :] out, Team team
+    RangeFunction loop, Rows m, const double[:, ::1] vectors, double[:, :] out, Team team
 ):
-    """Run a loop whose parts are runs of the columns of `out`."""
-    cdef ptrdiff_t length = out.shape[1]
-    cdef Job job = Job(m, &vectors[0, 0], &out[0, 0], out.shape[0], out.strides[0] // 8, length)
+    """Run a loop whose items are the columns of `out`."""
+    cdef Job job = Job(m, &vectors[0, 0], out.shape[0], out.strides[0] // 8)
     if team is None:
         with nogil:
-            loop(&job, 0, 0)
+            loop(&job, 0, out.shape[1], &out[0, 0])
         return
-    # Parts are whole cache lines long, so that no two threads write to one line.
-    job.part_length = team.part_length(length, 16)
     with nogil:
-        team.run(loop, &job, (length + job.part_length - 1) // job.part_length)
+        team.divide(loop, &job, 0, out.shape[1], &out[0, 0])
 
 
 def add_rows(
@@ -116,7 +116,19 @@ def add_rows(
     Team team=None,
 ):
     """out += weights @ matrix[rows]"""
-    multiply(add_columns_part, describe(matrix, rows), weights, out[:, : matrix.shape[1]], team)
+    multiply(add_columns, describe(matrix, rows), weights, out[:, : matrix.shape[1]], team)
+
+
+def add_short_rows(
+    const stored[:, :] matrix,
+    const Py_ssize_t[::1] rows,
+    const double[:, ::1] weights,
+    double[:, ::1] out,
+    Team team,
+):
+    """Do as `add_rows`, but give each thread some of the rows instead of the columns."""
+    cdef Job job = Job(describe(matrix, rows), &weights[0, 0], out.shape[0], out.shape[1])
+    team.add_up(add_some_rows, &job, rows.shape[0], &out[0, 0], out.shape[0] * out.shape[1])
 
 
 def dot_rows(
@@ -127,7 +139,7 @@ def dot_rows(
     Team team=None,
 ):
     """out = vectors @ matrix[rows].T"""
-    multiply(dot_rows_part, describe(matrix, rows), vectors, out, team)
+    multiply(dot_some_rows, describe(matrix, rows), vectors, out, team)
 
 
 def gather(

@@ -15,6 +15,12 @@ cdef class MatrixSlices:
     cdef void add(
         self, Py_ssize_t j, double factor, const double* weights, double* vector
     ) noexcept nogil
+    cdef void dot_many(
+        self, Py_ssize_t j, Py_ssize_t k, const double* vectors, double* out
+    ) noexcept nogil
+    cdef void add_many(
+        self, Py_ssize_t j, Py_ssize_t k, const double* factors, double* out
+    ) noexcept nogil
     cdef void moments(
         self, Py_ssize_t j, const double* linear, const double* weights, double* out
     ) noexcept nogil

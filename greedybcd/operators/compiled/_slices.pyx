@@ -7,13 +7,16 @@ stops[j], and may be empty. In the formulas below, `slices` is the matrix that h
 its rows. Weights are indexed like the vectors, and may be NULL for ones.
 
 The storages in `design/` make these objects. The loops are in `_slices.h` and
-`_sparse_slices.h`.
+`_sparse_slices.h`. A method that takes a `Team` divides its slices among those threads.
 """
 
 import numpy as np
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+from greedybcd._base.team cimport Team
 
 cdef extern from * nogil:
     """
@@ -75,6 +78,16 @@ cdef const char* address(array, str name, tuple dtypes) except? NULL:
     return <const char*><size_t>array.ctypes.data
 
 
+ctypedef struct Pass:
+    # What the threads of a pass share. Each method says what its arrays are for.
+    void* slices
+    const double* vectors
+    const double* weights
+    const double* linear
+    double* scaled
+    ptrdiff_t n_vectors
+
+
 cdef class MatrixSlices:
     """`count` dense slices of `length` entries, at offsets into the array `data`."""
 
@@ -98,6 +111,35 @@ cdef class MatrixSlices:
     ) noexcept nogil:
         """vector += factor * weights * slices[j]"""
         dense_add(self.single, start_of(self, j), n_entries(self, j), factor, weights, vector)
+
+    cdef void dot_many(
+        self, Py_ssize_t j, Py_ssize_t k, const double* vectors, double* out
+    ) noexcept nogil:
+        """out = slices[j] @ vectors, for k vectors that stand side by side"""
+        cdef Py_ssize_t e, t
+        cdef double value
+        if k == 1:
+            out[0] = self.dot(j, NULL, vectors)
+            return
+        memset(out, 0, k * sizeof(double))
+        for e in range(n_entries(self, j)):
+            value = self.value(j, e)
+            for t in range(k):
+                out[t] += value * vectors[e * k + t]
+
+    cdef void add_many(
+        self, Py_ssize_t j, Py_ssize_t k, const double* factors, double* out
+    ) noexcept nogil:
+        """out += outer(slices[j], factors), for k factors"""
+        cdef Py_ssize_t e, t
+        cdef double value
+        if k == 1:
+            self.add(j, factors[0], NULL, out)
+            return
+        for e in range(n_entries(self, j)):
+            value = self.value(j, e)
+            for t in range(k):
+                out[e * k + t] += value * factors[t]
 
     cdef void moments(
         self, Py_ssize_t j, const double* linear, const double* weights, double* out
@@ -130,53 +172,64 @@ cdef class MatrixSlices:
             return (<const float*>start_of(self, j))[e]
         return (<const double*>start_of(self, j))[e]
 
-    def moments_along(self, linear, weights, double[:, ::1] out, vector, part):
+    def moments_along(self, linear, weights, vector, double[:, ::1] out, part, Team team):
         """Set out[j] to (s @ linear, s**2 @ weights, s @ vector), for slice s = slices[j].
 
         That is for each j in `part`. The third entry is left out if `vector` is None.
         """
-        cdef const double* v = pointer(vector)
-        cdef const double* a = pointer(linear)
-        cdef const double* b = pointer(weights)
-        cdef Py_ssize_t j, start = part.start, stop = part.stop
+        cdef Pass job = Pass(<void*>self, pointer(vector), pointer(weights), pointer(linear), NULL, 1)
+        cdef Py_ssize_t start = part.start, stop = part.stop
         with nogil:
-            for j in range(start, stop):
-                self.moments(j, a, b, &out[j, 0])
-                if v:
-                    out[j, 2] = self.dot(j, NULL, v)
+            team.divide(moments_along_range, &job, start, stop, &out[0, 0])
 
-    def gram_times(
-        self, const double[::1] vector, const double[::1] weights, double[::1] scaled, part
-    ):
+    def moments_across(self, linear, weights, vector, Team team):
+        """Return (linear @ slices, weights @ slices**2, vector @ slices)."""
+        cdef Pass job = Pass(<void*>self, pointer(vector), pointer(weights), pointer(linear), NULL, 1)
+        result = np.zeros((3 if job.vectors else 2, self.length))
+        cdef double[:, ::1] out = result
+        team.add_up(moments_across_range, &job, self.count, &out[0, 0], result.size)
+        return result
+
+    def gram_times(self, vector, weights, double[::1] scaled, Team team):
         """Set scaled = weights * (scaled + slices @ vector), and return scaled @ slices.
 
-        That is over the slices in `part`, each of which is read once.
+        Each slice is read once.
         """
-        cdef Py_ssize_t j, start = part.start, stop = part.stop
+        cdef Pass job = Pass(<void*>self, pointer(vector), pointer(weights), NULL, &scaled[0], 1)
         result = np.zeros(self.length)
         cdef double[::1] out = result
-        with nogil:
-            for j in range(start, stop):
-                scaled[j] = weights[j] * (scaled[j] + self.dot(j, NULL, &vector[0]))
-                self.add(j, scaled[j], NULL, &out[0])
+        team.add_up(gram_times_range, &job, self.count, &out[0], self.length)
         return result
 
-    def moments_across(self, linear, weights, vector, part):
-        """Return (linear @ slices, weights @ slices**2, vector @ slices), over `part`."""
-        cdef const double* v = pointer(vector)
-        cdef const double* a = pointer(linear)
-        cdef const double* b = pointer(weights)
-        cdef Py_ssize_t j, start = part.start, stop = part.stop
-        result = np.zeros((3 if v else 2, self.length))
-        cdef double[:, ::1] out = result
-        with nogil:
-            for j in range(start, stop):
-                self.add_moments(
-                    j, a[j] if a else 1, b[j] if b else 1, &out[0, 0], &out[1, 0]
-                )
-                if v:
-                    self.add(j, v[j], NULL, &out[2, 0])
-        return result
+
+cdef void moments_along_range(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
+    cdef Pass* job = <Pass*>state
+    cdef ptrdiff_t j, width = 3 if job.vectors else 2
+    for j in range(start, stop):
+        (<MatrixSlices>job.slices).moments(j, job.linear, job.weights, out + j * width)
+        if job.vectors:
+            out[j * width + 2] = (<MatrixSlices>job.slices).dot(j, NULL, job.vectors)
+
+
+cdef void moments_across_range(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
+    cdef Pass* job = <Pass*>state
+    cdef ptrdiff_t j, length = (<MatrixSlices>job.slices).length
+    cdef double linear, weight
+    for j in range(start, stop):
+        linear, weight = job.linear[j] if job.linear else 1, job.weights[j] if job.weights else 1
+        (<MatrixSlices>job.slices).add_moments(j, linear, weight, out, out + length)
+        if job.vectors:
+            (<MatrixSlices>job.slices).add(j, job.vectors[j], NULL, out + 2 * length)
+
+
+cdef void gram_times_range(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
+    cdef Pass* job = <Pass*>state
+    cdef ptrdiff_t j
+    cdef double product
+    for j in range(start, stop):
+        product = (<MatrixSlices>job.slices).dot(j, NULL, job.vectors)
+        job.scaled[j] = job.weights[j] * (job.scaled[j] + product)
+        (<MatrixSlices>job.slices).add(j, job.scaled[j], NULL, out)
 
 
 cdef inline const char* start_of(MatrixSlices slices, Py_ssize_t j) noexcept nogil:
@@ -229,30 +282,33 @@ cdef class SparseSlices(MatrixSlices):
             return (<const int64_t*>self.arrays.indices)[self.starts[j] + e]
         return (<const int32_t*>self.arrays.indices)[self.starts[j] + e]
 
-    def multiply(self, const double[:, ::1] vectors, double[:, ::1] out, part):
-        """out[part] = slices[part] @ vectors"""
-        cdef Py_ssize_t j, k = out.shape[1], start = part.start, stop = part.stop
-        with nogil:
-            for j in range(start, stop):
-                if k == 1:
-                    out[j, 0] = SparseSlices.dot(self, j, NULL, &vectors[0, 0])
-                    continue
-                sparse_dot_many(
-                    &self.arrays, self.starts[j], self.stops[j], k, &vectors[0, 0], &out[j, 0]
-                )
+    cdef void dot_many(
+        self, Py_ssize_t j, Py_ssize_t k, const double* vectors, double* out
+    ) noexcept nogil:
+        if k == 1:
+            out[0] = SparseSlices.dot(self, j, NULL, vectors)
+        else:
+            sparse_dot_many(&self.arrays, self.starts[j], self.stops[j], k, vectors, out)
 
-    def combine(self, const double[:, ::1] factors, double[:, ::1] out, part):
-        """out += slices[part].T @ factors[part]"""
-        cdef Py_ssize_t j, k = out.shape[1], start = part.start, stop = part.stop
+    cdef void add_many(
+        self, Py_ssize_t j, Py_ssize_t k, const double* factors, double* out
+    ) noexcept nogil:
+        if k > 1:
+            sparse_add_many(&self.arrays, self.starts[j], self.stops[j], k, factors, out)
+        elif factors[0] != 0:
+            SparseSlices.add(self, j, factors[0], NULL, out)
+
+    def multiply(self, const double[:, ::1] vectors, double[:, ::1] out, part, Team team):
+        """out[part] = slices[part] @ vectors"""
+        cdef Pass job = Pass(<void*>self, &vectors[0, 0], NULL, NULL, NULL, out.shape[1])
+        cdef Py_ssize_t start = part.start, stop = part.stop
         with nogil:
-            for j in range(start, stop):
-                if k == 1:
-                    if factors[j, 0] != 0:
-                        SparseSlices.add(self, j, factors[j, 0], NULL, &out[0, 0])
-                    continue
-                sparse_add_many(
-                    &self.arrays, self.starts[j], self.stops[j], k, &factors[j, 0], &out[0, 0]
-                )
+            team.divide(multiply_range, &job, start, stop, &out[0, 0])
+
+    def combine(self, const double[:, ::1] factors, double[:, ::1] out, Team team):
+        """out += slices.T @ factors"""
+        cdef Pass job = Pass(<void*>self, &factors[0, 0], NULL, NULL, NULL, out.shape[1])
+        team.add_up(combine_range, &job, self.count, &out[0, 0], out.shape[0] * out.shape[1])
 
     def relax(
         self,
@@ -345,3 +401,17 @@ cdef class SparseSlices(MatrixSlices):
                     if columns[low] == i:
                         out[j, low] += self.value(j, e)
         return result
+
+
+cdef void multiply_range(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
+    cdef Pass* job = <Pass*>state
+    cdef ptrdiff_t j, k = job.n_vectors
+    for j in range(start, stop):
+        SparseSlices.dot_many(<SparseSlices>job.slices, j, k, job.vectors, out + j * k)
+
+
+cdef void combine_range(void* state, ptrdiff_t start, ptrdiff_t stop, double* out) noexcept nogil:
+    cdef Pass* job = <Pass*>state
+    cdef ptrdiff_t j, k = job.n_vectors
+    for j in range(start, stop):
+        SparseSlices.add_many(<SparseSlices>job.slices, j, k, job.vectors + j * k, out)

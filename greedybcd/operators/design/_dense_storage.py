@@ -13,7 +13,11 @@ from greedybcd._base import costs
 from greedybcd._base.thread_pool import ThreadPool, slices
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators.compiled._row_products import add_rows, dot_rows, gather
-from greedybcd.operators.compiled._row_products_fast import gather_band, gather_strip
+from greedybcd.operators.compiled._row_products_fast import (
+    add_short_rows,
+    gather_band,
+    gather_strip,
+)
 from greedybcd.operators.compiled._slices import MatrixSlices
 from greedybcd.operators.design._storage import LocalStorage
 
@@ -84,19 +88,26 @@ class DenseStorage(LocalStorage):
         length, n_vectors = self._stored.shape[1], factors.shape[1]
         chosen = self._all if subset is None else subset
 
+        if self._uses_compiled_loops(n_vectors):
+            out = np.zeros((n_vectors, length))
+            if length > 8 * _PANEL:
+                add_rows(self.pool, self._stored, chosen, factors, out)
+            elif len(chosen):
+                team = self._team(subset, n_vectors, out.size)
+                weights = np.ascontiguousarray(factors.T)
+                add_short_rows(self._stored, chosen, weights, out, team)
+            return out.T
+
         def total(part: slice) -> Array:
             out = np.zeros((n_vectors, length))
-            if self._uses_compiled_loops(n_vectors):
-                add_rows(self.pool, self._stored, chosen[part], factors[part], out)
-            else:
-                for tile in slices(part.stop, self._tile_height(), part.start):
-                    out += factors[tile].T @ self._take(subset, tile)
+            for tile in slices(part.stop, self._tile_height(), part.start):
+                out += factors[tile].T @ self._take(subset, tile)
             return out
 
-        if n_vectors <= 2 and length > 8 * _PANEL:
-            # `add_rows` divides long rows among the threads itself.
-            return total(slice(0, len(chosen))).T
-        parts = self._parts_per_thread(len(chosen), subset, n_vectors)
+        parts = self.pool.share(len(chosen), length * n_vectors)
+        if len(parts) > self.pool.size:
+            # Each part needs a buffer.
+            parts = self.pool.split(len(chosen), len(chosen))
         return sum(self.pool.map(total, parts)).T  # type: ignore[union-attr]
 
     def _uses_compiled_loops(self, n_vectors: int) -> bool:

@@ -67,10 +67,10 @@ class SparseStorage(LocalStorage):
         )
         vectors = np.ascontiguousarray(vectors)
         out = np.empty((chosen.count, vectors.shape[1]))
-        self.pool.map(
-            lambda part: chosen.multiply(vectors, out, part),
-            self._parts(chosen.count, columns, vectors.shape[1]),
-        )
+        team = self._team(columns, vectors.shape[1])
+        work = self._work(columns, vectors.shape[1]) / (chosen.count or 1)
+        for part in self.pool.stretches(chosen.count, work):
+            chosen.multiply(vectors, out, part, team)
         return out
 
     def _combine_slices(self, factors: Array, columns: Indices | None) -> Array:
@@ -78,17 +78,9 @@ class SparseStorage(LocalStorage):
         chosen = (
             self.stored_slices() if columns is None else self.column_slices(columns)
         )
-        factors = np.ascontiguousarray(factors)
-
-        def total(part: slice) -> Array:
-            out = np.zeros((chosen.length, factors.shape[1]))
-            chosen.combine(factors, out, part)
-            return out
-
-        parts = self._parts_per_thread(chosen.count, columns, factors.shape[1])
-        out, *others = self.pool.map(total, parts)
-        for other in others:
-            out += other
+        out = np.zeros((chosen.length, factors.shape[1]))
+        team = self._team(columns, factors.shape[1], out.size)
+        chosen.combine(np.ascontiguousarray(factors), out, team)
         return out
 
     def gram(
@@ -130,7 +122,7 @@ class SparseStorage(LocalStorage):
             panel = np.zeros((self.shape[0], chosen.count))
             chosen.fill(weights, panel)
             out = np.empty((len(b), chosen.count))
-            others.multiply(panel, out, slice(0, len(b)))
+            others.multiply(panel, out, slice(0, len(b)), self.pool.team(0))
             return out.T
 
         products = self.pool.map(product, slices(len(a), _PANEL))

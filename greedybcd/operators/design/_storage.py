@@ -6,12 +6,12 @@ it through a `Design`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from greedybcd._base import costs
+from greedybcd._base.team import Team
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.operators.compiled._slices import MatrixSlices
@@ -171,22 +171,17 @@ class LocalStorage(Storage):
                 self.stored_slices() if columns is None else self.column_slices(columns)
             )
             out = np.empty((chosen.count, 2 if vector is None else 3))
-            along = partial(chosen.moments_along, linear, weights, out, vector)
-            self.pool.map(along, self._parts(chosen.count, columns))
+            team, work = self._team(columns), self._work(columns) / (chosen.count or 1)
+            for part in self.pool.stretches(chosen.count, work):
+                chosen.moments_along(linear, weights, vector, out, part, team)
             return out.T.copy()
-        rows = self.stored_slices()
-        across = partial(rows.moments_across, linear, weights, vector)
-        parts = self._parts_per_thread(rows.count, None)
-        totals = np.sum(self.pool.map(across, parts), axis=0)
+        team = self._team(None, n_sums=3 * self.shape[1])
+        totals = self.stored_slices().moments_across(linear, weights, vector, team)
         return totals if columns is None else totals[:, columns]
 
     def gram_times(self, vector: Array, weights: Array, scaled: Array) -> Array:
-        rows = self.stored_slices()
-        parts = self._parts_per_thread(rows.count, None)
-        return np.sum(
-            self.pool.map(lambda p: rows.gram_times(vector, weights, scaled, p), parts),
-            axis=0,
-        )
+        team = self._team(None, 2, n_sums=self.shape[1])
+        return self.stored_slices().gram_times(vector, weights, scaled, team)
 
     def _padded(self, vectors: Array, columns: Indices) -> Array:
         """Extend the coefficients of some columns to all of them, with zeros."""
@@ -194,18 +189,13 @@ class LocalStorage(Storage):
         padded[columns] = vectors
         return padded
 
-    def _parts(
-        self, length: int, columns: Indices | None, n_vectors: int = 1
-    ) -> list[slice]:
-        """Divide `length` rows or columns among threads, for `n_vectors` products."""
-        work = self.count(columns) * n_vectors * self.entry_cost / costs.DENSE_ENTRY
-        return self.pool.share(length, work / length)
+    def _work(self, columns: Indices | None, n_vectors: int = 1) -> float:
+        """Return the work of products with some columns, in dense entries."""
+        return self.count(columns) * n_vectors * self.entry_cost / costs.DENSE_ENTRY
 
-    def _parts_per_thread(
-        self, length: int, columns: Indices | None, n_vectors: int = 1
-    ) -> list[slice]:
-        """Like `_parts`, but at most one for each thread, as each needs a buffer."""
-        parts = self._parts(length, columns, n_vectors)
-        return (
-            parts if len(parts) <= self.pool.size else self.pool.split(length, length)
-        )
+    def _team(
+        self, columns: Indices | None, n_vectors: int = 1, n_sums: int = 0
+    ) -> Team:
+        """Return the threads for such products, if each must add up `n_sums` sums."""
+        least = costs.WORTH_SHARING_PASS + 2 * n_sums
+        return self.pool.team(self._work(columns, n_vectors), least)

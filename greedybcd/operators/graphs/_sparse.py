@@ -142,7 +142,7 @@ class _SparseProduct(Product):
 
     def add(self, block: Indices, step: Array) -> None:
         rows = self.storage.column_slices(block)
-        rows.combine(np.ascontiguousarray(step), self.out, slice(0, len(block)))
+        rows.combine(np.ascontiguousarray(step), self.out, self.storage.pool.team(0))
 
     def at(self, block: Indices) -> Array:
         return self.out[block]
