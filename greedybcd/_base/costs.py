@@ -14,6 +14,8 @@ since two methods take about as long where the choice is close.
 
 #: Reading one byte from main memory.
 BYTE = 1.5
+#: A ratio: this many cores, writing and reading, fill a socket's memory bus.
+CORES_PER_BUS = 4
 #: One entry of a dense design matrix, in a product with a vector.
 DENSE_ENTRY = 8.0
 #: One stored entry of a sparse design matrix, in a product with a vector.

@@ -5,6 +5,7 @@ chose goes to `require_memory`, which refuses it if it cannot fit. Both respect 
 limits of containers, and the first leaves memory for other fits that run at once.
 """
 
+import math
 import multiprocessing
 import os
 import sys
@@ -176,3 +177,26 @@ def aligned_zeros(size: int) -> Array:
     padded = np.zeros(size + 8)
     skip = -padded.ctypes.data % 64 // 8
     return padded[skip : skip + size]
+
+
+class Workspace:
+    """Memory for arrays that are made and dropped again at every step.
+
+    The system would clear the pages of each new array, which can take longer than
+    filling it. An array that does not fit in `n_bytes` gets memory of its own.
+    """
+
+    def __init__(self, n_bytes: int) -> None:
+        self._bytes = aligned_zeros(-(-n_bytes // 8)).view(np.uint8)
+        self._used = 0
+
+    def take(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """Return an unset array that starts on a cache line and lasts until `clear`."""
+        start, n_bytes = self._used, math.prod(shape) * dtype.itemsize
+        if start + n_bytes > len(self._bytes):
+            return Workspace(n_bytes).take(shape, dtype)
+        self._used += -(-n_bytes // 64) * 64
+        return self._bytes[start : start + n_bytes].view(dtype).reshape(shape)
+
+    def clear(self) -> None:
+        self._used = 0

@@ -48,3 +48,16 @@ INLINE double ISA(sum)(vec x) {
 #else
 INLINE double ISA(sum)(vec x) { return x[0] + x[1]; }
 #endif
+
+/* Store past the processor's caches, at an address that is a multiple of the vector's
+ * size. Other threads see such stores only after `end_streams`. */
+#if WIDTH == 8
+INLINE void ISA(stream)(double *p, vec x) { _mm512_stream_pd(p, x); }
+INLINE void ISA(end_streams)(void) { _mm_sfence(); }
+#elif WIDTH == 4
+INLINE void ISA(stream)(double *p, vec x) { _mm256_stream_pd(p, x); }
+INLINE void ISA(end_streams)(void) { _mm_sfence(); }
+#else
+INLINE void ISA(stream)(double *p, vec x) { ISA(store)(p, x); }
+INLINE void ISA(end_streams)(void) {}
+#endif

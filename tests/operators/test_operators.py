@@ -1,11 +1,14 @@
 """Every operator against the matrix that it stands for."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 
+from greedybcd._base.thread_pool import ThreadPool
 from greedybcd.operators._dense import DenseOperator
 from greedybcd.operators._low_rank import LowRankUpdate
 from greedybcd.operators._shifted import Shifted
@@ -14,6 +17,10 @@ from greedybcd.operators.design._feature_gram import FeatureGram
 from greedybcd.operators.graphs._sparse import SparseOperator
 from greedybcd.operators.kernels import _precision
 from greedybcd.operators.kernels._kernel_matrix import KernelMatrix
+from greedybcd.operators.kernels._kernel_product import (
+    KernelProduct,
+    PairedKernelProduct,
+)
 from greedybcd.operators.kernels._named_kernels import make_kernel
 
 N = 330
@@ -89,6 +96,38 @@ def test_operator(pool, kind):
         if turn in (4, 7):
             assert_allclose(product.total(), matrix @ x, atol=1e-7)
     assert_allclose(operator.multiply(x, np.zeros(2))[0], matrix @ x, atol=1e-11)
+
+
+@pytest.mark.parametrize("n_features", [3, 30])
+@pytest.mark.parametrize("cache_size", [0, 0.15])
+def test_a_sweep_computes_each_missing_entry_once(
+    pool, monkeypatch, n_features, cache_size
+):
+    operator = kernel_matrix(pool, "rbf", X[:, :n_features], cache_size)
+    kernel, counts, size = operator.kernel, [], operator.cache.size
+
+    def counted(compute, a, b, *others):
+        counts.append(len(a) * len(b))
+        return compute(a, b, *others)
+
+    for name in "add_and_keep", "add_both_products", "_threaded_product":
+        monkeypatch.setattr(kernel, name, partial(counted, getattr(kernel, name)))
+    product, x = operator.product(1), X[:, 4:5]
+    for block in np.sort(np.random.default_rng(0).permutation(N).reshape(10, -1)):
+        product.at(block)
+        product.add(block, x[block])
+    assert_allclose(product.total(), rbf_kernel(X[:, :n_features]) @ x, atol=1e-7)
+    # The blocks on the diagonal are computed whole.
+    assert 0.5 <= sum(counts) / (N**2 - size**2) < 0.56
+
+
+def test_many_threads_compute_cheap_entries_twice():
+    """Keeping the entries would then make them all wait for memory."""
+    few, many = (
+        type(kernel_matrix(ThreadPool(size), "rbf", X[:, :3], 0).product(1))
+        for size in (2, 32)
+    )
+    assert (few, many) == (PairedKernelProduct, KernelProduct)
 
 
 @pytest.mark.parametrize("copies", [1, 110])

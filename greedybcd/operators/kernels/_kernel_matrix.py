@@ -18,7 +18,10 @@ from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.operators._operator import Operator, Product, apply
 from greedybcd.operators.compiled._row_products import dot_rows
 from greedybcd.operators.kernels._kernel_cache import KernelCache
-from greedybcd.operators.kernels._kernel_product import kernel_product
+from greedybcd.operators.kernels._kernel_product import (
+    kernel_product,
+    missing_entry_cost,
+)
 from greedybcd.operators.kernels._kernels import Kernel, Points
 from greedybcd.operators.kernels._precision import (
     FIXED_16,
@@ -154,9 +157,7 @@ class KernelMatrix(Operator):
 
     def row_cost(self, n_targets: int) -> float:
         missing = 1 - (self.cache.size / self.n) ** 2
-        # A paired product computes each missing entry once for both triangles.
-        compute = self.kernel.entry_cost(self.precision.points)
-        compute *= 1 if self.kernel.is_fused else 0.5
+        compute = missing_entry_cost(self.cache, self.precision)
         read = costs.BYTE * self.cache.nbytes / self.n**2
         arithmetic = costs.ENTRY_PER_VECTOR * n_targets
         arithmetic /= costs.DENSE_SINGLE_SPEEDUP if self.precision.is_mixed else 1

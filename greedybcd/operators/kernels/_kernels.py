@@ -6,6 +6,7 @@ goes through scikit-learn. `_named_kernels.py` chooses between the two.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from sklearn.utils.extmath import row_norms, safe_sparse_dot
 import greedybcd.operators.kernels._tiles_fast as _tiles_fast
 from greedybcd._base import costs
 from greedybcd._base.forms import as_dense, canonical, far_offsets, subtract_row
+from greedybcd._base.memory import Workspace
 from greedybcd._base.thread_pool import ThreadPool, slices
 from greedybcd._base.typing import Array, Indices, Matrix
 
@@ -51,6 +53,24 @@ class Points:
     def __getitem__(self, which: slice | Indices) -> "Points":
         norms = None if self.norms is None else self.norms[which]
         return Points(self.values[which], norms)
+
+
+@dataclass(frozen=True)
+class ChosenPoints:
+    """``points[indices]``, which threads gather a part at a time."""
+
+    points: Points
+    indices: Indices
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, part: slice) -> Points:
+        return self.points[self.indices[part]]
+
+
+#: Is given `weights` and `out`, and adds a product with kept entries to ``out.T``.
+KeptProduct = Callable[[Array, Array], None]
 
 
 def tile_times(tile: Array, weights: Array) -> Array:
@@ -153,7 +173,7 @@ class Kernel(ABC):
             self._threaded_product(a, a, x[band], out[:, band], pool)
             if band.stop < len(points):
                 sides = x[band], x[rest], out[:, band], out[:, rest]
-                self._both_products(a, points[rest], *sides, pool)
+                self.add_both_products(a, points[rest], *sides, pool)
         return out.T
 
     def predict(self, X_fit: Matrix, coef: Array, X: Matrix, pool: ThreadPool) -> Array:
@@ -180,10 +200,10 @@ class Kernel(ABC):
 
         pool.map(add, self._parts(a, b, pool))
 
-    def _both_products(
+    def add_both_products(
         self,
         a: Points,
-        b: Points,
+        b: Points | ChosenPoints,
         a_weights: Array,
         b_weights: Array,
         a_out: Array,
@@ -199,7 +219,38 @@ class Kernel(ABC):
 
         a_out += np.sum(pool.map(add, self._parts(a, b, pool)), axis=0).T
 
-    def _parts(self, a: Points, b: Points, pool: ThreadPool) -> list[slice]:
+    def add_and_keep(
+        self,
+        a: Points,
+        b: ChosenPoints,
+        weights: Array,
+        out: Array,
+        space: Workspace,
+        pool: ThreadPool,
+    ) -> KeptProduct:
+        """Add ``K(a, b) @ weights`` to ``out.T``; return the product with ``K(b, a)``.
+
+        The entries are kept in `space`.
+        """
+        parts, dtype = self._parts(a, b, pool), a.values.dtype
+        buffers = [space.take((len(a) * (p.stop - p.start),), dtype) for p in parts]
+
+        def compute(item: tuple[slice, Array]) -> tuple[Array, Array]:
+            tile = self.tile(a, b[item[0]], item[1])
+            return tile, tile_times(tile, weights[item[0]])
+
+        found = pool.map(compute, list(zip(parts, buffers, strict=True)))
+        out += np.sum([effect for _, effect in found], axis=0).T
+
+        def add_transposed(a_weights: Array, b_out: Array) -> None:
+            def add(i: int) -> None:
+                b_out[:, parts[i]] += tile_times(found[i][0].T, a_weights).T
+
+            pool.map(add, range(len(parts)))
+
+        return add_transposed
+
+    def _parts(self, a: Points, b: Sized, pool: ThreadPool) -> list[slice]:
         """Cut `b` into pieces whose tiles with `a` are of the usual size."""
         return pool.split(len(b), self.tile_size**2 // min(len(a), self.tile_size))
 
@@ -295,10 +346,10 @@ class CompiledKernel(Kernel):
                 team, formula, a.values, b.values[part], weights, out[:, part]
             )
 
-    def _both_products(
+    def add_both_products(
         self,
         a: Points,
-        b: Points,
+        b: Points | ChosenPoints,
         a_weights: Array,
         b_weights: Array,
         a_out: Array,
@@ -306,7 +357,7 @@ class CompiledKernel(Kernel):
         pool: ThreadPool,
     ) -> None:
         if not self.is_fused:
-            return super()._both_products(
+            return super().add_both_products(
                 a, b, a_weights, b_weights, a_out, b_out, pool
             )
         work = self._work(a, a_weights)
@@ -314,8 +365,39 @@ class CompiledKernel(Kernel):
         for part in pool.stretches(len(b), work):
             sides = a_weights, b_weights[part], a_out, b_out[:, part]
             _tiles_fast.add_both_products(
-                team, formula, a.values, b.values[part], *sides
+                team, formula, a.values, b[part].values, *sides
             )
+
+    def add_and_keep(
+        self,
+        a: Points,
+        b: ChosenPoints,
+        weights: Array,
+        out: Array,
+        space: Workspace,
+        pool: ThreadPool,
+    ) -> KeptProduct:
+        if not self.is_fused:
+            return super().add_and_keep(a, b, weights, out, space, pool)
+        work, kept = self._work(a, weights), []
+        team, values = pool.team(len(b) * work), (a.values, b.points.values)
+        for part in pool.stretches(len(b), work):
+            chosen = b.indices[part]
+            shape = _tiles_fast.kept_shape(len(a), len(chosen), a.values.itemsize)
+            strips = space.take(shape, a.values.dtype)
+            _tiles_fast.add_and_keep(
+                team, self._formula, *values, chosen, weights[part], out, strips
+            )
+            kept.append((part, strips))
+
+        def add_transposed(a_weights: Array, b_out: Array) -> None:
+            team, rows = pool.team(a_weights.size * len(b)), _tiles_fast.in_runs(len(a))
+            for part, strips in kept:
+                _tiles_fast.add_stored_rows(
+                    team, strips, 1.0, False, rows, a_weights[rows], b_out[:, part]
+                )
+
+        return add_transposed
 
     def _work(self, a: Points, weights: Array) -> float:
         """Return the dense entries that a fused product with one point is worth."""

@@ -84,7 +84,13 @@ INLINE void R(add_transposed)(const real *tile, ptrdiff_t count, const Side *sid
     }
 }
 
-/* One part of the products with K(a, b), whose entries never leave the nearest cache. */
+/* Copy a tile to memory. The place starts on a cache line, and is not read first. */
+INLINE void R(keep)(const real *tile, real *place) {
+    for (int j = 0; j < GROUP * STRIP; j += LENGTH)
+        ISA(stream)((double *)(place + j), ISA(load)((const double *)(tile + j)));
+}
+
+/* One part of the products with K(a, b), which use each entry as it is computed. */
 static TARGET void R(multiply_pairs)(void *job, ptrdiff_t part, int member) {
     const Pairs *p = job;
     const Side *backward = &p->backward;
@@ -94,18 +100,23 @@ static TARGET void R(multiply_pairs)(void *job, ptrdiff_t part, int member) {
     for (int r = 0; r < GROUP; r++) row[r] = (const char *)(tile + r * STRIP);
     memset(sums, 0, p->forward.n_targets * TILE_BYTES);
     ptrdiff_t stop = MIN((part + 1) * p->part_length, p->n_b);
+    ptrdiff_t height = (p->n_a + GROUP - 1) / GROUP * GROUP;
     for (ptrdiff_t first = part * p->part_length; first < stop; first += STRIP) {
         ptrdiff_t count = MIN(STRIP, stop - first);
         R(transpose)(p, first, count, strip);
         for (ptrdiff_t i = 0; i < p->n_a; i += GROUP) {
             R(make_tile)(p, i, strip, tile);
-            R(add_group)(REAL, row, NULL, STRIP, &p->forward, i, sums, STRIP);
-            R(flush)(&p->forward, i, p->n_a, sums, STRIP, first, count);
+            if (p->entries) R(keep)(tile, (real *)p->entries + first * height + i * STRIP);
+            if (p->forward.out) {
+                R(add_group)(REAL, row, NULL, STRIP, &p->forward, i, sums, STRIP);
+                R(flush)(&p->forward, i, p->n_a, sums, STRIP, first, count);
+            }
             if (!backward->out) continue;
             double *out = backward->out + part * backward->n_targets * backward->out_stride;
             R(add_transposed)(tile, p->n_a - i, backward, first, out + i);
         }
     }
+    if (p->entries) ISA(end_streams)();
 }
 
 INLINE void R(multiply_stored_as)(int type, const StoredRows *m, ptrdiff_t part, real *sums) {

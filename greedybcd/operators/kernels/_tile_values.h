@@ -119,11 +119,12 @@ INLINE void R(compare)(int kind, const real **point, const real *strip, ptrdiff_
 
 /* Copy `count` points of b into `strip`, transposed and padded with zeros. */
 static TARGET void R(transpose)(const Pairs *p, ptrdiff_t first, ptrdiff_t count, real *strip) {
-    const real *b = (const real *)p->b + first * p->n_features;
     if (count < STRIP) memset(strip, 0, p->n_features * TILE_BYTES);
-    for (ptrdiff_t j = 0; j < count; j++)
-        for (ptrdiff_t f = 0; f < p->n_features; f++)
-            strip[f * STRIP + j] = b[j * p->n_features + f];
+    for (ptrdiff_t j = 0; j < count; j++) {
+        ptrdiff_t row = p->chosen ? p->chosen[first + j] : first + j;
+        const real *point = (const real *)p->b + row * p->n_features;
+        for (ptrdiff_t f = 0; f < p->n_features; f++) strip[f * STRIP + j] = point[f];
+    }
 }
 
 /* Compute the tile between a strip and the group of a that starts at `first`. A short

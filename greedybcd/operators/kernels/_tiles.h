@@ -38,10 +38,13 @@ typedef struct {
 /* Work on K(a, b), in parts of `part_length` points of b. */
 typedef struct {
     Formula formula;
-    const void *a, *b; /* points, one to a row */
+    const void *a, *b;       /* points, one to a row */
+    const ptrdiff_t *chosen; /* the rows of b that are meant, or NULL for the first ones */
     ptrdiff_t n_a, n_b, n_features, part_length;
-    void *entries; /* where `fill` writes */
-    /* The products with weights on a, and if `backward.out` is set, with weights on b.
+    /* Where `fill` writes, by rows. If it is set, a product keeps its tiles there: strip
+     * after strip, each of them padded to whole groups of rows. */
+    void *entries;
+    /* The products with weights on a and on b, each of them if its `out` is set.
      * Each part has an output of its own for the second. */
     Side forward, backward;
     char *scratch;

@@ -41,6 +41,7 @@ cdef extern from * nogil:
         Formula formula
         const void* a
         const void* b
+        const ptrdiff_t* chosen
         ptrdiff_t n_a, n_b, n_features, part_length
         void* entries
         Side forward, backward
@@ -162,7 +163,8 @@ cdef Scratch describe(Pairs* p, formula, Buffer a, Buffer b, ptrdiff_t n_targets
     p.formula.kind, p.formula.degree, p.formula.constant = formula
     p.a, p.n_a, p.n_features = a.view.buf, a.view.shape[0], a.view.shape[1]
     p.b, p.n_b = b.view.buf, b.view.shape[0]
-    p.backward.out = NULL
+    p.chosen, p.entries, p.forward.out, p.backward.out = NULL, NULL, NULL, NULL
+    p.forward.n_targets = 0
     p.scratch_bytes = TILE_BYTES * (GROUP + p.n_features + n_targets)
     cdef Scratch scratch = Scratch(width * p.scratch_bytes)
     p.scratch = scratch.start
@@ -223,21 +225,63 @@ def add_both_products(
     """b_out += a_weights.T @ K(a, b), and a_out += b_weights.T @ K(b, a)"""
     cdef Buffer left = Buffer(a), right = Buffer(b)
     cdef bint is_single = left.view.itemsize == 4
-    cdef ptrdiff_t part, t, i, n_targets = a_weights.shape[1]
     cdef Pairs p
-    scratch = describe(&p, formula, left, right, n_targets, team.width)
+    scratch = describe(&p, formula, left, right, a_weights.shape[1], team.width)
+    forward = prepare(&p.forward, a_weights, 1, is_single, b_out)
+    run_backward(team, &p, is_single, b_weights, a_out)
+
+
+def kept_shape(ptrdiff_t n_a, ptrdiff_t n_b, ptrdiff_t itemsize):
+    """Return the shape of the strips in which `add_and_keep` leaves its entries."""
+    cdef ptrdiff_t width = TILE_BYTES // itemsize
+    return round_up(n_b, width) // width, round_up(n_a, GROUP), width
+
+
+def in_runs(ptrdiff_t n_rows):
+    """Order a strip's rows so that each member of a group reads consecutive ones.
+
+    The processor prefetches such runs by itself, which doubles the speed of reading.
+    """
+    rows = np.arange(round_up(n_rows, GROUP)).reshape(GROUP, -1).T.ravel()
+    return rows[rows < n_rows]
+
+
+def add_and_keep(
+    Team team,
+    formula,
+    a,
+    b,
+    const Py_ssize_t[::1] chosen,
+    const double[:, :] weights,
+    double[:, :] out,
+    strips,
+):
+    """out += weights.T @ K(b[chosen], a), and keep K(a, b[chosen]) for `add_stored_rows`."""
+    cdef Buffer left = Buffer(a), right = Buffer(b), entries = Buffer(strips)
+    cdef Pairs p
+    if strips.dtype != a.dtype or strips.shape != kept_shape(len(a), len(chosen), a.itemsize):
+        raise ValueError("The strips do not fit the points.")
+    if <uintptr_t>entries.view.buf % 64:
+        raise ValueError("The strips must start on a cache line.")
+    scratch = describe(&p, formula, left, right, 0, team.width)
+    p.chosen, p.n_b, p.entries = <const ptrdiff_t*>&chosen[0], chosen.shape[0], entries.view.buf
+    run_backward(team, &p, left.view.itemsize == 4, weights, out)
+
+
+cdef run_backward(Team team, Pairs* p, bint is_single, const double[:, :] weights, double[:, :] out):
+    """Do the work on pairs of points, together with out += weights.T @ K(b, a)."""
+    cdef ptrdiff_t part, t, i, n_targets = weights.shape[1]
     # The parts do not depend on the threads, so neither do the rounding errors.
     p.part_length = round_up(p.n_b // MOST_SYMMETRIC_PARTS + 1, STRIP)
     cdef ptrdiff_t n_parts = round_up(p.n_b, p.part_length) // p.part_length
-    cdef double[:, :] sums = np.zeros((max(n_parts, 1) * n_targets, p.n_a))
-    forward = prepare(&p.forward, a_weights, 1, is_single, b_out)
-    backward = prepare(&p.backward, b_weights, 1, is_single, sums)
+    cdef double[:, ::1] sums = np.zeros((max(n_parts, 1) * n_targets, p.n_a))
+    backward = prepare(&p.backward, weights, 1, is_single, sums)
     with nogil:
-        team.run(pairs_loop(is_single), &p, n_parts)
+        team.run(pairs_loop(is_single), p, n_parts)
         for part in range(n_parts):
             for t in range(n_targets):
                 for i in range(p.n_a):
-                    a_out[t, i] += sums[part * n_targets + t, i]
+                    out[t, i] += sums[part * n_targets + t, i]
 
 
 def add_stored_rows(
@@ -251,15 +295,16 @@ def add_stored_rows(
 ):
     """out += unit * weights.T @ hstack(strips)[rows], as far as `out` has columns.
 
-    The strips hold float64, int32 or uint16. `is_single` asks for float32 arithmetic,
-    which the last two allow.
+    Strips of floats set the precision of the arithmetic. With int32 or uint16, it is
+    float32 if `is_single`.
     """
     cdef Buffer values = Buffer(strips)
     cdef Py_ssize_t size = values.view.itemsize, n_strips = values.view.shape[0]
     cdef StoredRows m
-    is_single = is_single and size != 8
+    cdef bint is_real = strips.dtype.kind == "f"
+    is_single = size == 4 if is_real else is_single
     m.values, m.height, m.width = <char*>values.view.buf, values.view.shape[1], values.view.shape[2]
-    m.type = REAL if size == 8 else FIXED_32 if size == 4 else FIXED_16
+    m.type = REAL if is_real else FIXED_32 if size == 4 else FIXED_16
     m.rows, m.n_rows, m.n_columns = <const ptrdiff_t*>&rows[0], rows.shape[0], out.shape[1]
     cdef ptrdiff_t longest = max(SUMS_BYTES // (weights.shape[1] * (4 if is_single else 8)), 256)
     cdef ptrdiff_t n_parts = round_up((m.width - 1) // longest + 1, (team.width - 1) // n_strips + 1)
