@@ -21,7 +21,9 @@ from greedybcd.operators.graphs._sparse import SparseOperator
 from greedybcd.problems._protocols import (
     CompiledSmoothSweeps,
     CompiledSweeps,
+    DualSweeps,
     SparseGraph,
+    ask,
 )
 from greedybcd.problems._solvable import Solvable
 from greedybcd.problems.function._function_problem import FunctionProblem
@@ -55,6 +57,10 @@ _SWEEPS_PER_PARTITION = 8
 _MOST_SWEEPS_BEFORE_DIRECT = 500
 # A sample is long if its squared norm is this many times the median's.
 _UNEVEN = 30
+# Dual ascent beats Newton's method on one thread up to this sensitivity of a sample.
+_MOST_SENSITIVE = 20
+# Below this mean sensitivity the penalty dominates, and a Newton step or two will do.
+_LEAST_SENSITIVE = 0.75
 # A mesh that is this many times as long as its band is wide gains by two-level steps.
 _DEEP_MESH = 50
 
@@ -238,6 +244,10 @@ def _linear_model(problem: Composite, named: Named) -> Preferences:
     working_set = (
         n if isinstance(problem, SVMDual) else max(60 * n // len(problem.x), 10)
     )
+    if named.get("update") == "dual" or (not named and _suits_dual_ascent(problem)):
+        return Preferences(
+            ("fixed", "variable"), ("cyclic", "gs"), ("dual",), (None,), n
+        )
     is_first_order = named.get("update") in ("gradient", "sign", "matrix")
     # Momentum is for many short steps, on blocks that do not depend on the iterate.
     has_momentum = named.get("acceleration") == "nesterov"
@@ -269,6 +279,21 @@ def _linear_model(problem: Composite, named: Named) -> Preferences:
         acceleration=(None,),
         block_size=working_set if blocks == "growing" else size,
     )
+
+
+def _suits_dual_ascent(problem: Composite) -> bool:
+    """Tell whether passes over the samples beat Newton's method, as they do on text."""
+    storage = problem.design.storage
+    # With few columns Newton's method can factorise. From a warm start it is quick.
+    is_wide = storage.is_sparse and storage.shape[1] > costs.DIRECT_ORDER
+    if not is_wide or storage.by_columns or problem.x.any():
+        return False
+    if not problem.offers(DualSweeps):
+        return False
+    sensitivities = ask(problem, DualSweeps).sensitivities()
+    # Threads share the products of a Newton step, but not a pass.
+    is_quick = (1 + sensitivities.max()) * problem.pool.size <= _MOST_SENSITIVE
+    return is_quick and sensitivities.mean() >= _LEAST_SENSITIVE
 
 
 @preferences.register

@@ -108,6 +108,12 @@ def make_plan(problem: Solvable, options: Options) -> Plan:
     if n_anchors and choices["blocks"]._own_size():
         raise ValueError("n_anchors cannot be used with a given list of blocks.")
     size = min(size, n - n_anchors)
+    if size < n and needs.ONE_BLOCK in choices["update"]._needs():
+        raise ValueError(
+            f"update={label('update', choices['update'])!r} cannot work with blocks of "
+            f"{size}: it needs {needs.ONE_BLOCK.description}. It would work with "
+            "block_size='auto'."
+        )
     if n_anchors and not problem.offers(LinearSystem):
         raise ValueError(
             "n_anchors applies to positive definite systems, not "

@@ -48,6 +48,9 @@ SKETCH = _protocol(
     protocols.Sketchable, "a matrix whose rows or columns are the coordinates"
 )
 GRAPH = _protocol(protocols.SparseGraph, "a sparse linear system, with no anchors")
+DUAL_SWEEPS = _protocol(
+    protocols.DualSweeps, "logistic regression with an even L2 penalty, on X in memory"
+)
 SUM_CONSTRAINT = _protocol(SumConstrained, "coordinates that must add up to zero")
 
 NO_SUM_CONSTRAINT = Need(
@@ -93,8 +96,11 @@ L1_AT_MOST = Need(
 
 VARIABLE_BLOCKS = _offer("blocks", "variable blocks")
 LIMITED_BLOCKS = _offer("blocks", "blocks of at most block_size coordinates")
+#: The plan also checks the block's size.
+ONE_BLOCK = Need("blocks", "one block of all the coordinates", LIMITED_BLOCKS.is_met)
 SCORES = _offer("selection", "a greedy rule that scores each coordinate")
 RANKS = _offer("selection", "a greedy rule that scores each coordinate, or 'random'")
+NO_ACCELERATION = Need("acceleration", "no acceleration", lambda s: s is None)
 STEP_LENGTHS: Need = Need(
     "acceleration",
     "conjugate gradients, to find the length of its steps",

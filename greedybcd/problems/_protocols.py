@@ -75,6 +75,25 @@ class CompiledSmoothSweeps(Problem):
         """Take Newton steps with a line search, or else those of the Hessian bound."""
 
 
+class DualSweeps(Problem):
+    """A dual variable for each sample determines the iterate, through an L2 penalty."""
+
+    @abstractmethod
+    def sensitivities(self) -> Array:
+        """Return how far each sample's score moves with its own dual variable.
+
+        The passes that dual ascent needs grow in proportion to the largest.
+        """
+
+    @abstractmethod
+    def dual_ascent(self) -> tuple[Callable[[], float], Callable[[], Array]]:
+        """Start a run in the dual, and return two functions.
+
+        The first makes a pass over the samples, and returns an estimate of the duality
+        gap. The second returns the iterate that the passes have led to.
+        """
+
+
 class Sketchable(Problem):
     """The coordinates are a matrix's rows or columns, which can be compressed."""
 

@@ -1,5 +1,6 @@
 """How a block moves. Each update is proximal where there is a penalty."""
 
+from greedybcd.updates._dual import Dual
 from greedybcd.updates._exact import Exact
 from greedybcd.updates._gradient import Gradient
 from greedybcd.updates._matrix import Matrix
@@ -11,6 +12,7 @@ from greedybcd.updates._two_metric import TwoMetric
 from greedybcd.updates._update import Update
 
 __all__ = [
+    "Dual",
     "Exact",
     "Gradient",
     "Matrix",
@@ -31,4 +33,5 @@ _NAMED: dict[str | None, Update] = {
     "sign": Sign(),
     "preconditioned": Preconditioned(),
     "pairs": Pairs(),
+    "dual": Dual(),
 }

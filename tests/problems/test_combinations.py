@@ -58,8 +58,12 @@ def one_of_each(combinations, groups):
 
 @pytest.mark.parametrize("case", CASES)
 def test_every_combination(monkeypatch, case):
+    size = 3 if "nomial" in case else 2
     combinations = (
-        dict(zip(NAMES, choices, strict=True), block_size=3 if "nomial" in case else 2)
+        dict(
+            zip(NAMES, choices, strict=True),
+            block_size=1.0 if "dual" in choices else size,
+        )
         for choices in itertools.product(*NAMES.values())
     )
     problems, make_plan = [], _loop.make_plan

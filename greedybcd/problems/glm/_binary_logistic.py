@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from greedybcd._base.typing import Array, Indices
 from greedybcd.operators.compiled._coordinates import Coordinates
 from greedybcd.problems._protocols import CompiledSmoothSweeps
 from greedybcd.problems.glm._data_fit import WeightedLoss
-from greedybcd.problems.glm._linear_model import LinearModel
+from greedybcd.problems.glm._dual_ascent import LogisticModel
 from greedybcd.problems.glm._logistic_steps import LogisticCoordinates
 
 
-class BinaryLogistic(LinearModel, CompiledSmoothSweeps):
+class BinaryLogistic(LogisticModel, CompiledSmoothSweeps):
     """The loss is `Logistic` with no offset, and any penalty is L1 with no bounds."""
 
     loss: WeightedLoss
@@ -23,6 +24,10 @@ class BinaryLogistic(LinearModel, CompiledSmoothSweeps):
         if protocol is CompiledSmoothSweeps:
             return self.design.has_compiled_access
         return super().offers(protocol)
+
+    def _labels_and_weights(self) -> tuple[Indices, Array]:
+        signs, weights = self.loss.targets_and_weights()
+        return (signs > 0).astype(np.intp), weights
 
     @cached_property
     def _samples(self) -> tuple[Any, ...]:

@@ -26,7 +26,7 @@ from greedybcd.operators.design._storage import LocalStorage
 from greedybcd.penalties._block_penalty import BlockPenalty
 from greedybcd.problems._protocols import DenseColumns
 from greedybcd.problems.glm._data_fit import SoftmaxLoss
-from greedybcd.problems.glm._linear_model import LinearModel
+from greedybcd.problems.glm._dual_ascent import LogisticModel
 from greedybcd.problems.glm._softmax_newton import NewtonSystems, newton_systems
 
 
@@ -116,7 +116,7 @@ def _complements(probabilities: Array) -> Array:
     return out
 
 
-class SoftmaxProblem(LinearModel):
+class SoftmaxProblem(LogisticModel):
     """The design must be stored as it is, with no implicit shift."""
 
     loss: SoftmaxLoss
@@ -136,6 +136,9 @@ class SoftmaxProblem(LinearModel):
 
     def offers(self, protocol: type) -> bool:
         return protocol is not DenseColumns and super().offers(protocol)
+
+    def _labels_and_weights(self) -> tuple[Indices, Array]:
+        return self.loss.truth[1], self.loss.weights
 
     def step_cost(self, size: int) -> float:
         return super().step_cost(size) * self.n_classes
