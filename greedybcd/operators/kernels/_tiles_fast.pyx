@@ -78,6 +78,8 @@ cdef enum:
     MOST_SYMMETRIC_PARTS = 256
     # The sums of one part of a product with stored rows should stay in the nearest cache.
     SUMS_BYTES = 20480
+    # Fewer weights are converted in less time than it may take to get the GIL back.
+    LEAST_WITHOUT_GIL = 2048
 
 KINDS = {
     "rbf": RBF,
@@ -127,14 +129,11 @@ cdef ptrdiff_t round_up(ptrdiff_t count, ptrdiff_t multiple) noexcept nogil:
     return (count + multiple - 1) // multiple * multiple
 
 
-cdef Scratch prepare(
-    Side* side, const double[:, :] weights, double unit, bint is_single, double[:, :] out
-):
-    """Describe one side of a product. Keep the result for as long as `side` is used."""
+cdef void convert_weights(
+    const double[:, :] weights, double unit, bint is_single, ptrdiff_t stride, double* scales
+) noexcept nogil:
+    """Write each target's scale, and after those its weights, `stride` numbers apart."""
     cdef ptrdiff_t i, t, n = weights.shape[0], n_targets = weights.shape[1]
-    cdef ptrdiff_t stride = n + STRIP
-    cdef Scratch memory = Scratch(8 * n_targets * (stride + 1))
-    cdef double* scales = <double*>memory.start
     cdef double* as_double = scales + n_targets
     cdef float* as_float = <float*>as_double
     cdef double largest, weight
@@ -152,7 +151,21 @@ cdef Scratch prepare(
             for i in range(n):
                 as_double[t * stride + i] = weights[i, t]
         scales[t] = unit * largest
-    side[0] = Side(as_double, scales, &out[0, 0], n_targets, stride, out.strides[0] // 8)
+
+
+cdef Scratch prepare(
+    Side* side, const double[:, :] weights, double unit, bint is_single, double[:, :] out
+):
+    """Describe one side of a product. Keep the result for as long as `side` is used."""
+    cdef ptrdiff_t n = weights.shape[0], n_targets = weights.shape[1], stride = n + STRIP
+    cdef Scratch memory = Scratch(8 * n_targets * (stride + 1))
+    cdef double* scales = <double*>memory.start
+    if n * n_targets < LEAST_WITHOUT_GIL:
+        convert_weights(weights, unit, is_single, stride, scales)
+    else:
+        with nogil:
+            convert_weights(weights, unit, is_single, stride, scales)
+    side[0] = Side(scales + n_targets, scales, &out[0, 0], n_targets, stride, out.strides[0] // 8)
     return memory
 
 
