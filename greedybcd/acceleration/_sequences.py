@@ -8,6 +8,7 @@ import numpy as np
 import greedybcd.acceleration._acdm as compiled
 from greedybcd._base.factor import EPS
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.vectors import column_dots
 from greedybcd.acceleration._acceleration import Steps
 from greedybcd.acceleration._gram_pair import GramPair
 from greedybcd.acceleration._momentum import Constants
@@ -18,7 +19,7 @@ from greedybcd.problems._problem import Problem
 from greedybcd.problems._protocols import SparseGraph
 from greedybcd.problems.glm._binary_logistic import BinaryLogistic
 from greedybcd.problems.glm._composite import Composite
-from greedybcd.problems.systems._quadratic import Quadratic, column_dots
+from greedybcd.problems.systems._quadratic import Quadratic
 
 
 class GeneralSequences:

@@ -9,10 +9,11 @@ from greedybcd._base.checks import check_int
 from greedybcd._base.memory import memory_share
 from greedybcd._base.strategy import Layout, Need
 from greedybcd._base.typing import Array
+from greedybcd._base.vectors import column_dots
 from greedybcd.acceleration._acceleration import Acceleration, Accelerator, Steps
 from greedybcd.problems._problem import Problem
 from greedybcd.problems._protocols import ask
-from greedybcd.problems.systems._quadratic import Quadratic, column_dots
+from greedybcd.problems.systems._quadratic import Quadratic
 
 
 class Subspace(Acceleration):

@@ -8,6 +8,7 @@ import numpy as np
 from greedybcd._base.scaling import units_of
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators._low_rank import LowRankUpdate
 from greedybcd.operators._operator import Operator
 from greedybcd.operators._shifted import Shifted
@@ -15,7 +16,6 @@ from greedybcd.operators.design._feature_gram import FeatureGram
 from greedybcd.operators.design._prepare import centre_targets, prepare
 from greedybcd.operators.kernels._kernel_budget import KernelBudget
 from greedybcd.problems.systems._kernel_ridge import KernelRidgeDual, gap_errors
-from greedybcd.problems.systems._quadratic import column_dots
 
 
 @dataclass(frozen=True)

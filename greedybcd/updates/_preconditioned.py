@@ -10,10 +10,11 @@ import greedybcd.problems._needs as needs
 from greedybcd._base.factor import Solver
 from greedybcd._base.strategy import Layout, Need
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators.graphs._graph import Graph
 from greedybcd.problems._problem import Problem
 from greedybcd.problems._protocols import ask
-from greedybcd.problems.systems._quadratic import Quadratic, column_dots
+from greedybcd.problems.systems._quadratic import Quadratic
 from greedybcd.updates._update import Prepare, Update
 
 # The diagonal is enough while every so many steps divide the residual by this. At that

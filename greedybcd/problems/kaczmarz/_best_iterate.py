@@ -3,8 +3,8 @@
 import numpy as np
 
 from greedybcd._base.typing import Array
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators.design._design import Design
-from greedybcd.problems.systems._quadratic import column_dots
 
 # The sweeps without a new best after which the rate is looked at.
 _WINDOW = 10

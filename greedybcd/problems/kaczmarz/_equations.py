@@ -10,12 +10,13 @@ import numpy as np
 from greedybcd._base.factor import Solver, damped_cholesky
 from greedybcd._base.scaling import restored
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators.compiled._coordinates import Coordinates
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._feature_gram import FeatureGram
 from greedybcd.problems._problem import inert_where_zero
 from greedybcd.problems.kaczmarz._best_iterate import BestIterate
-from greedybcd.problems.systems._quadratic import SweptProduct, column_dots
+from greedybcd.problems.systems._quadratic import SweptProduct
 from greedybcd.problems.systems._system import LinearSystem
 
 INCONSISTENT = (

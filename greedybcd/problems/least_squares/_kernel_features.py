@@ -15,11 +15,11 @@ from scipy.linalg import qr, solve_triangular
 from greedybcd._base.factor import EPS, Solver
 from greedybcd._base.memory import memory_share
 from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._feature_gram import FeatureGram
 from greedybcd.problems._solvable import Solvable
 from greedybcd.problems.least_squares._ridge import ridge_problem
-from greedybcd.problems.systems._quadratic import column_dots
 from greedybcd.problems.systems._system import LinearSystem
 
 # The most multiply-adds that a QR factorisation may take.

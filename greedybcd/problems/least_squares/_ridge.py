@@ -8,13 +8,13 @@ from numpy.typing import DTypeLike
 from greedybcd._base.costs import DIRECT_ORDER
 from greedybcd._base.factor import NotPositiveDefiniteError, Solver, damped_cholesky
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._feature_gram import FeatureGram
 from greedybcd.problems._problem import inert_where_zero
 from greedybcd.problems._solvable import Solvable
 from greedybcd.problems.kaczmarz._equations import RowSystem
 from greedybcd.problems.least_squares._ridge_certificate import RidgeCertificate
-from greedybcd.problems.systems._quadratic import column_dots
 from greedybcd.problems.systems._system import LinearSystem
 
 # The ratio of two columns' squared norms beyond which the dual has too few digits.

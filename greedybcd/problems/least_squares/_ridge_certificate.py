@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from greedybcd._base.costs import DIRECT_ORDER
 from greedybcd._base.factor import EPS
 from greedybcd._base.typing import Array
+from greedybcd._base.vectors import column_dots, column_norms
 from greedybcd.operators.design._design import Design
 from greedybcd.problems._solvable import ASSUMED_EIGENVALUE, allowed_gap, is_rounding
 from greedybcd.problems.least_squares._ridge_factor import (
@@ -16,7 +17,6 @@ from greedybcd.problems.least_squares._ridge_factor import (
     factor_work,
     is_wide,
 )
-from greedybcd.problems.systems._quadratic import column_dots
 
 # A factorisation that takes no longer than this many products is worth a certificate.
 _CHEAP_FACTOR = 1000
@@ -34,10 +34,6 @@ class _Point(NamedTuple):
     descent: Array
     #: One for each target.
     objectives: Array
-
-
-def _lengths(columns: Array) -> Array:
-    return np.sqrt(column_dots(columns, columns))
 
 
 class RidgeCertificate:
@@ -71,7 +67,7 @@ class RidgeCertificate:
         zero = np.zeros((design.shape[1], b.shape[1]))
         self.zero = self.latest = _Point(zero, b, design.tdot(b), column_dots(b, b))
         self._best = self.zero.coef, self.zero.objectives
-        norms = _lengths(self._scale * self.zero.descent)
+        norms = column_norms(self._scale * self.zero.descent)
         if is_scaled:
             # A target that no column explains leaves only rounding error to compare
             # with.
@@ -97,7 +93,7 @@ class RidgeCertificate:
         return _Point(coef, residual, descent, squares)
 
     def error(self, descent: Array) -> float:
-        return float((_lengths(self._scale * descent) / self._norms).max())
+        return float((column_norms(self._scale * descent) / self._norms).max())
 
     def best(self) -> tuple[Array, float]:
         """Return the best coefficients so far, zero included, and their error."""

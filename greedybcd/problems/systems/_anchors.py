@@ -11,10 +11,11 @@ from greedybcd._base.lapack import solve_lower_in_place
 from greedybcd._base.scaling import restored
 from greedybcd._base.thread_pool import slices
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators._low_rank import LowRankUpdate
 from greedybcd.operators._operator import Operator
 from greedybcd.operators.compiled._row_products import dot_rows
-from greedybcd.problems.systems._quadratic import Quadratic, column_dots
+from greedybcd.problems.systems._quadratic import Quadratic
 from greedybcd.problems.systems._system import LinearSystem
 
 _BATCH = 100

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from greedybcd._base.factor import EPS
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices, Matrix
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators._dense import DenseOperator
 from greedybcd.operators._operator import Operator
 from greedybcd.operators.graphs._edge_laplacian import EdgeLaplacian
@@ -22,7 +23,7 @@ from greedybcd.operators.graphs._grounded_graph import (
 )
 from greedybcd.operators.graphs._scaled_laplacian import ScaledLaplacian
 from greedybcd.operators.graphs._sparse import SparseOperator
-from greedybcd.problems.systems._quadratic import Quadratic, column_dots
+from greedybcd.problems.systems._quadratic import Quadratic
 from greedybcd.problems.systems._system import LinearSystem
 
 # Where rounding alone may move a probability by the first of these, the Laplacian may

@@ -6,10 +6,10 @@ import numpy as np
 
 from greedybcd._base.memory import memory_share
 from greedybcd._base.typing import Array
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators._operator import Operator
 from greedybcd.operators.kernels._kernel_budget import KEPT_PARTITIONS, KernelBudget
 from greedybcd.problems._solvable import allowed_gap
-from greedybcd.problems.systems._quadratic import column_dots
 from greedybcd.problems.systems._system import LinearSystem
 
 # The error of a product with the kernel matrix is taken to be this share of its bound.

@@ -11,6 +11,7 @@ import numpy as np
 
 from greedybcd._base.factor import NotPositiveDefiniteError, Solver
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.vectors import column_dots, column_norms
 from greedybcd.operators._operator import (
     CompiledOperator,
     DeferredProduct,
@@ -33,10 +34,6 @@ from greedybcd.problems.systems._replacement import ResidualReplacement
 
 # The protocols that only one kind of operator can serve.
 _OPERATORS: dict[type, type] = {SparseGraph: SparseOperator, Sketchable: FeatureGram}
-
-
-def column_dots(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->j", a, b)
 
 
 def _is_negative(step: Array, image: Array) -> bool:
@@ -276,7 +273,7 @@ class Quadratic(
     def measure(self) -> dict[str, float]:
         if self._moves is not None:
             self.advance(*self.pop_pending_step())
-        norms = np.sqrt(column_dots(self.residual, self.residual))
+        norms = column_norms(self.residual)
         if self._replacement is not None:
             norms = np.hypot(norms, self._replacement.drift(self.x))
         return self._report(norms, self.objectives()) | self.operator.statistics()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greedybcd._base.typing import Array
+from greedybcd._base.vectors import column_dots, column_norms
 from greedybcd.operators._operator import Operator
 
 # The residual is replaced when the drift is this share of it.
@@ -43,7 +44,9 @@ class ResidualReplacement:
 
     def drift(self, x: Array) -> Array:
         """Estimate the norm of the running residual's error, for each target."""
-        return np.hypot(self._latest_error, self._rate * _norms(x - self._latest.x))
+        return np.hypot(
+            self._latest_error, self._rate * column_norms(x - self._latest.x)
+        )
 
     def is_due(self, x: Array, residual: Array, is_harmless: bool) -> bool:
         """Tell whether to replace the residual before the next sweep. Ask once a sweep.
@@ -51,14 +54,14 @@ class ResidualReplacement:
         The drift `is_harmless` if it is too small to keep the run from its tolerance.
         """
         step, drift = x - self._latest.x, self.drift(x)
-        energy = _dots(step, self._latest.residual + residual)
+        energy = column_dots(step, self._latest.residual + residual)
         gain, self._energy = energy - self._energy, energy
         # The drift is noise, and the residual is not. So the drift may hide more of the
         # objective than a sweep gains, long before its norm is as large.
-        hidden, gained = drift**2 * _dots(step, step), np.abs(gain * energy)
+        hidden, gained = drift**2 * column_dots(step, step), np.abs(gain * energy)
         if is_harmless:
             return bool((hidden > _STALLED * gained).any())
-        is_large = drift > _MOST_DRIFT * _norms(residual)
+        is_large = drift > _MOST_DRIFT * column_norms(residual)
         return bool((is_large | (hidden > gained)).any())
 
     def replace(
@@ -69,36 +72,28 @@ class ResidualReplacement:
         If mixed precision `has_failed`, or turns out to have, the operator leaves it.
         """
         exact, latest = self._exact, self._latest
-        slack = 0 * self._rate if has_failed else _SLACK * _norms(running)
+        slack = 0 * self._rate if has_failed else _SLACK * column_norms(running)
         image, error = self.operator.multiply_roughly(x - exact.x, slack)
         residual = np.asfortranarray(exact.residual - image)
 
         step, change = x - latest.x, latest.residual - residual
-        drift, distance = residual - running, _norms(step)
-        energy = _dots(step, change)
-        is_wrong = _norms(drift) > _FAILURE * np.maximum(
-            _norms(change), _norms(residual)
+        drift, distance = residual - running, column_norms(step)
+        energy = column_dots(step, change)
+        is_wrong = column_norms(drift) > _FAILURE * np.maximum(
+            column_norms(change), column_norms(residual)
         )
-        is_wrong |= np.abs(_dots(step, drift)) > _FAILURE * energy
+        is_wrong |= np.abs(column_dots(step, drift)) > _FAILURE * energy
         if has_failed or is_wrong.any():
             self.operator.leave_mixed_precision()
             # The round may have raised a target's objective.
-            is_worse = ~(_dots(step, latest.residual + residual) >= 0)
+            is_worse = ~(column_dots(step, latest.residual + residual) >= 0)
             x = np.asfortranarray(np.where(is_worse, latest.x, x))
             image, _ = self.operator.multiply(x - exact.x, np.zeros_like(slack))
             return x, np.asfortranarray(exact.residual - image)
 
-        np.divide(_norms(drift), distance, out=self._rate, where=distance > 0)
+        np.divide(column_norms(drift), distance, out=self._rate, where=distance > 0)
         self._latest = _Known(x.copy("F"), residual.copy("F"))
         self._latest_error, self._energy = error, np.zeros_like(error)
         if not error.any():
             self._exact = self._latest
         return x, residual
-
-
-def _dots(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->j", a, b)
-
-
-def _norms(vectors: Array) -> Array:
-    return np.sqrt(_dots(vectors, vectors))

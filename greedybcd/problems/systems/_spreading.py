@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from greedybcd._base.typing import Array
+from greedybcd._base.vectors import column_dots
 from greedybcd.operators.graphs._normalized_graph import LARGEST_VALUE, NormalizedGraph
 from greedybcd.problems._protocols import SparseGraph
-from greedybcd.problems.systems._quadratic import column_dots
 from greedybcd.problems.systems._system import LinearSystem
 
 
