@@ -22,14 +22,16 @@ def conjugate_gradients(
     rtol: float,
     max_iter: int,
     patience: float = np.inf,
+    direction: Array | None = None,
 ) -> tuple[Array, int]:
     """Return an approximate solution, and the number of products that it took.
 
     It stops once the residual has fallen by the factor `rtol`, in the norm of the
-    preconditioner. After `patience` products, a fall by `FAIR_SHARE` is enough.
+    preconditioner. After `patience` products, a fall by `FAIR_SHARE` is enough. A
+    caller that already has ``precondition(rhs)`` may give it up as `direction`.
     """
     step, residual = np.zeros_like(rhs), rhs.copy()
-    direction = precondition(residual)
+    direction = precondition(residual) if direction is None else direction
     squared_norm = np.vdot(residual, direction)
     target, fair = squared_norm * rtol**2, squared_norm * FAIR_SHARE**2
     for count in range(max_iter):

@@ -64,12 +64,14 @@ class SmoothSolver:
             )
             system = IterativeSystem(curvature.multiply, precondition, rhs, np.asarray)
         # Newton's method keeps its fast finish if the solves tighten as it nears.
-        size = float(np.vdot(rhs, system.to_step(system.precondition(system.rhs))))
+        direction = system.precondition(system.rhs)
+        size = float(np.vdot(rhs, system.to_step(direction)))
         self._first = self._first or size
         share = min(max(abs(size / (self._first or 1)) ** 0.25, 1e-3), FAIR_SHARE)
         share = 1e-3 if self.is_exact else share
+        patience = np.inf if self.is_exact else _PATIENCE
         solution, count = conjugate_gradients(
-            *system[:3], share, most, np.inf if self.is_exact else _PATIENCE
+            *system[:3], share, most, patience, direction
         )
         return system.to_step(solution), count
 
