@@ -114,7 +114,7 @@ CASES = [
         _long_case(
             name,
             partial(load, name=name),
-            [OURS, *ITERATIVE, DIRECT],
+            [OURS, *ITERATIVE],
             score,
             TARGET,
             group="20,000 rows",
