@@ -154,9 +154,11 @@ class KernelSVMJudge(Judge):
         best = max(best, value, twins or 0)
         self.twin_is_right = twins is not None and twins >= (1 - ABOVE_LEAST) * best
         if twins is not None and rounding(twin, K, y) > ABOVE_TWIN * best:
-            twins = (
-                None  # Its predictions in float64 are not those of its coefficients.
-            )
+            # Its predictions in float64 are not those of its coefficients.
+            twins = None
+        if twin is not None and twin.fit_status_ and not ours.converged_:
+            # Both gave up and warned, so `best` may be any small share of the optimum.
+            twins = None
         reflected = None if twins is None else float(2 * best - twins)
         return float(2 * best - value), reflected, float(best), rounding(ours, K, y)
 
