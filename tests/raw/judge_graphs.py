@@ -135,9 +135,9 @@ class SpreadingJudge(GraphJudge):
             with np.errstate(divide="ignore"):
                 logs = np.log(ours._weights(ours.X_).toarray())
         exact = spread(logs, self.arguments(table)[1], ours.alpha)
-        # The oracle adds logarithms, and the largest of those lose digits.
+        # A huge logarithm is only known to the rounding of the distances.
         nearest = np.sort(logs, axis=1)[:, -2]
-        rounding = float(-np.finfo(np.longdouble).eps * nearest.min())
+        rounding = float(-np.finfo(float).eps * nearest.min())
         error = np.abs(ours.label_distributions_ - exact).max()
         return error, None, 0.0, ours.tol + rounding
 
