@@ -15,7 +15,11 @@ from greedybcd.operators._shifted import Shifted
 from greedybcd.operators.design._feature_gram import FeatureGram
 from greedybcd.operators.design._prepare import centre_targets, prepare
 from greedybcd.operators.kernels._kernel_budget import KernelBudget
-from greedybcd.problems.systems._kernel_ridge import KernelRidgeDual, gap_errors
+from greedybcd.problems.systems._kernel_ridge import (
+    KernelRidgeDual,
+    gap_errors,
+    typical_noise,
+)
 
 
 @dataclass(frozen=True)
@@ -154,7 +158,9 @@ class KernelSystem:
             column_dots(rhs, fitted) / curvatures,
             residuals / norms,
             noise / norms,
-            gap_errors(residuals, duals, noise, tol) if alpha else residuals / norms,
+            gap_errors(residuals, duals, typical_noise(noise, len(x)), tol)
+            if alpha
+            else residuals / norms,
         )
 
     def _unknowns(self, coef: Array) -> Array:

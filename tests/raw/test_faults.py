@@ -13,6 +13,8 @@ from greedybcd.linalg import solve_least_squares, solve_spd
 from greedybcd.penalties import _active_set
 from tests.helpers import spd_system, unconverged
 from tests.oracles import classification_data
+from tests.raw.judge import all_judges
+from tests.raw.tables import make_table
 
 
 @pytest.fixture
@@ -123,3 +125,9 @@ def test_ctrl_c_reaches_a_long_active_set_solve(rng):
         signal.signal(signal.SIGVTALRM, before)
     # The round would have taken all but a few coordinates to their bounds.
     assert np.count_nonzero((x > 0) & (x < 1)) > 100
+
+
+def test_a_kernel_on_a_dozen_rows_allows_for_its_rounding():
+    """Few rounding errors do not average out, and here they rival the objective."""
+    verdict = all_judges()["kernel-poly-intercept"].verdict(make_table(795))
+    assert (verdict.vouches, verdict.warns) == ("", "")

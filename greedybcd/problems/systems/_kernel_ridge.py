@@ -12,7 +12,7 @@ from greedybcd.operators.kernels._kernel_budget import KEPT_PARTITIONS, KernelBu
 from greedybcd.problems._solvable import allowed_gap
 from greedybcd.problems.systems._system import LinearSystem
 
-# The error of a product with the kernel matrix is taken to be this share of its bound.
+# The error of a product with a large kernel matrix is taken as this share of its bound.
 _TYPICAL_ROUNDING = 1 / 32
 # A run gives up once its iterate is so large that the rounding errors of a product
 # are this many times the targets. It is then following those errors, not the kernel.
@@ -23,17 +23,22 @@ def _allowed_residuals(duals: Array, tol: float) -> Array:
     return np.sqrt(allowed_gap(tol) * np.abs(duals))
 
 
+def typical_noise(bound: Array, n_samples: int) -> Array:
+    """Return the likely rounding error of a product, which short sums average less."""
+    return bound * max(_TYPICAL_ROUNDING, 0.5 / math.sqrt(n_samples))
+
+
 def gap_errors(
     residuals: Array, duals: Array, noise: Array | float, tol: float
 ) -> Array:
     """Return numbers that are at most `tol` where the duality gap is small enough.
 
     The gap is the squared norm of the residual. It must be a small share of the dual
-    objective, which is below the least primal one. `noise` bounds the error of the
+    objective, which is below the least primal one. `noise` is the likely error of the
     residual. The results are at most 1, the error of a zero solution.
     """
     allowed = _allowed_residuals(duals, tol)
-    scaled = tol * (residuals + _TYPICAL_ROUNDING * noise)
+    scaled = tol * (residuals + noise)
     return scaled / np.maximum(np.maximum(allowed, scaled), 1e-300)
 
 
@@ -92,7 +97,7 @@ class KernelRidgeDual(LinearSystem):
         self.residual = np.asfortranarray(self.rhs - image)
         self._mark_true_residual()
         norms = np.linalg.norm(self.residual, axis=0) + bound
-        noise = self.rounding * np.linalg.norm(x, axis=0)
+        noise = typical_noise(self.rounding * np.linalg.norm(x, axis=0), len(x))
         return float(self._errors(norms, self.objectives(), noise).max())
 
     def _errors(self, norms: Array, objectives: Array, noise: Array | float) -> Array:
