@@ -31,6 +31,19 @@ def standardised(table):
     return StandardScaler().fit_transform(table.values)
 
 
+def ties(oracle, logs):
+    """Return how far float64's rounding in the log weights moves the answer.
+
+    That is nothing unless huge distances are equal in all their digits.
+    """
+    exact, rng = oracle(logs), np.random.default_rng(0)
+    signs = rng.choice([-1, 1], (4, *logs.shape))
+    if logs.shape[0] == logs.shape[1]:
+        signs = np.triu(signs) + np.triu(signs, 1).transpose(0, 2, 1)
+    moved = logs * (1 + 4 * np.finfo(float).eps * signs)
+    return float(max(np.abs(oracle(other) - exact).max() for other in moved))
+
+
 class GraphJudge(Judge):
     """The default RBF graph, on the table as it is."""
 
@@ -62,14 +75,18 @@ class GraphJudge(Judge):
 
     def objectives(self, table, ours, twin):
         y = some_labels(table)
-        exact = harmonic(self.log_weights(table, ours, y < 0), y)
+        logs = self.log_weights(table, ours, y < 0)
+        exact = harmonic(logs, y)
 
         def error(model):
             found = np.nan_to_num(model.label_distributions_[y < 0])
             return np.abs(found - exact).max()
 
         twins = error(twin) if twin is not None and self.is_comparable else None
-        return error(ours), twins, 0.0, ALLOWANCE
+        allowance = ALLOWANCE
+        if error(ours) > allowance:
+            allowance += ties(lambda logs: harmonic(logs, y), logs)
+        return error(ours), twins, 0.0, allowance
 
     def verdict(self, table):
         """Excuse a warning about unreached points if the twin leaves some blank too."""
@@ -134,12 +151,14 @@ class SpreadingJudge(GraphJudge):
         else:
             with np.errstate(divide="ignore"):
                 logs = np.log(ours._weights(ours.X_).toarray())
-        exact = spread(logs, self.arguments(table)[1], ours.alpha)
-        # A huge logarithm is only known to the rounding of the distances.
+        # The oracle adds logarithms, and the largest of those lose digits.
         nearest = np.sort(logs, axis=1)[:, -2]
-        rounding = float(-np.finfo(float).eps * nearest.min())
-        error = np.abs(ours.label_distributions_ - exact).max()
-        return error, None, 0.0, ours.tol + rounding
+        allowance = ours.tol - float(np.finfo(np.longdouble).eps * nearest.min())
+        y = self.arguments(table)[1]
+        error = np.abs(ours.label_distributions_ - spread(logs, y, ours.alpha)).max()
+        if error > allowance:
+            allowance += ties(lambda logs: spread(logs, y, ours.alpha), logs)
+        return error, None, 0.0, allowance
 
 
 JUDGES = [
