@@ -57,10 +57,11 @@ _SWEEPS_PER_PARTITION = 8
 _MOST_SWEEPS_BEFORE_DIRECT = 500
 # A sample is long if its squared norm is this many times the median's.
 _UNEVEN = 30
-# Dual ascent beats Newton's method on one thread up to this sensitivity of a sample.
-_MOST_SENSITIVE = 20
-# Below this mean sensitivity the penalty dominates, and a Newton step or two will do.
-_LEAST_SENSITIVE = 0.75
+# Dual ascent beats Newton's method on one thread between these condition numbers.
+# Below them the penalty dominates, and a Newton step or two will do.
+_LEAST_CONDITION, _MOST_CONDITION = 0.75, 20
+# With fewer multiply-adds than this, a step on a sample is mostly overhead.
+_LEAST_DUAL_STEP = 64
 # A mesh that is this many times as long as its band is wide gains by two-level steps.
 _DEEP_MESH = 50
 
@@ -288,12 +289,13 @@ def _suits_dual_ascent(problem: Composite) -> bool:
     is_wide = storage.is_sparse and storage.shape[1] > costs.DIRECT_ORDER
     if not is_wide or storage.by_columns or problem.x.any():
         return False
-    if not problem.offers(DualSweeps):
+    n_outputs = len(problem.x) // problem.design.shape[1]
+    is_long = n_outputs * storage.count() >= _LEAST_DUAL_STEP * storage.shape[0]
+    if not (is_long and problem.offers(DualSweeps)):
         return False
-    sensitivities = ask(problem, DualSweeps).sensitivities()
+    condition = ask(problem, DualSweeps).dual_condition()
     # Threads share the products of a Newton step, but not a pass.
-    is_quick = (1 + sensitivities.max()) * problem.pool.size <= _MOST_SENSITIVE
-    return is_quick and sensitivities.mean() >= _LEAST_SENSITIVE
+    return _LEAST_CONDITION <= condition <= _MOST_CONDITION / problem.pool.size - 1
 
 
 @preferences.register

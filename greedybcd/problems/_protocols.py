@@ -79,11 +79,8 @@ class DualSweeps(Problem):
     """A dual variable for each sample determines the iterate, through an L2 penalty."""
 
     @abstractmethod
-    def sensitivities(self) -> Array:
-        """Return how far each sample's score moves with its own dual variable.
-
-        The passes that dual ascent needs grow in proportion to the largest.
-        """
+    def dual_condition(self) -> float:
+        """Estimate the dual's condition number per sample. The passes grow with it."""
 
     @abstractmethod
     def dual_ascent(self) -> tuple[Callable[[], float], Callable[[], Array]]:

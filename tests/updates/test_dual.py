@@ -18,8 +18,8 @@ from tests.oracles import classification_data
 def documents(n_classes, n=400, p=3000):
     """Return rows of length 1, with a few columns far commoner than the rest."""
     rng = np.random.default_rng(0)
-    words = np.c_[rng.zipf(1.2, (n, 30)) % p, rng.integers(p, size=(n, 20))]
-    X = sp.coo_array((np.ones(words.size), (np.arange(n).repeat(50), words.ravel())))
+    words = np.c_[rng.zipf(1.2, (n, 50)) % p, rng.integers(p, size=(n, 40))]
+    X = sp.coo_array((np.ones(words.size), (np.arange(n).repeat(90), words.ravel())))
     X = normalize(X.tocsr())
     X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
     scores = X @ rng.normal(size=(X.shape[1], n_classes))
@@ -95,7 +95,16 @@ def test_a_rare_class():
     assert ours.predict_proba(X)[:, 1].sum() == pytest.approx(2, abs=0.05)
 
 
-@pytest.mark.parametrize("settings", [{"C": 1000}, {"C": 0.01}, {"n_threads": 32}])
+def test_short_rows_get_newtons_method():
+    X, y = documents(2)
+    X = sp.vstack([X, sp.csr_array(X.shape)], format="csr")
+    assert BCDLogisticRegression().fit(X, np.r_[y, y]).strategy_.update == "newton"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"C": 1000}, {"C": 0.01}, {"n_threads": 32}, {"class_weight": {0: 1e-6}}],
+)
 def test_newtons_method_is_the_default_elsewhere(settings):
     model = BCDLogisticRegression(**settings).fit(*documents(2))
     assert model.strategy_.update == "newton"

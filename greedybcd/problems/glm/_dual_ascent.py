@@ -57,6 +57,13 @@ class LogisticModel(LinearModel, DualSweeps):
         is_counted = self._labels_and_weights()[1] > 0
         return float((design.dot(last)[is_counted] == 1).all())
 
+    def _has_free_intercept(self) -> bool:
+        return bool(self.unpenalised_features()[-1] and self._constant)
+
+    def _class_weights(self) -> Array:
+        n_classes = max(len(self.x) // self.design.shape[1], 2)
+        return np.bincount(*self._labels_and_weights(), minlength=n_classes)
+
     @cached_property
     def _row_squares(self) -> Array:
         return self.design.local.transposed().moments(None, None)[1]
@@ -71,15 +78,27 @@ class LogisticModel(LinearModel, DualSweeps):
         wanted = _INTERCEPT_SHARE * max(sensitivity, 1) / weights.mean()
         return 1 / l2[0], wanted - is_stored / l2[0]
 
-    def sensitivities(self) -> Array:
+    def _sensitivities(self) -> Array:
+        """Return how far each sample's score moves with its own errors."""
         rate, intercept_rate = self._rates()
         weights = self._labels_and_weights()[1]
         return weights * (rate * self._row_squares + intercept_rate)
 
+    def dual_condition(self) -> float:
+        condition = float(self._sensitivities().max())
+        if not self._has_free_intercept():
+            return condition
+        # A light class has little curvature with which to move its intercept's centre.
+        mean, lightest = (
+            self._labels_and_weights()[1].mean(),
+            self._class_weights().min(),
+        )
+        return condition + mean / (_INTERCEPT_SHARE * lightest) if lightest else np.inf
+
     def dual_ascent(self) -> tuple[Callable[[], float], Callable[[], Array]]:
         design, (labels, weights) = self.design, self._labels_and_weights()
         rows = design.local.transposed().column_slices(np.arange(len(labels)))
-        counted, sensitivities = np.flatnonzero(weights), self.sensitivities()
+        counted, sensitivities = np.flatnonzero(weights), self._sensitivities()
         (errors, table), rates = self._dual_start(), self._rates()
         is_free, rng = not self._column_l2[-1], np.random.default_rng(0)
         # The errors' sum has taken the intercept this far from its centre.
