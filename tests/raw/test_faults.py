@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
+import greedybcd
 import greedybcd as g
 from greedybcd.linalg import solve_least_squares, solve_spd
 from greedybcd.penalties import _active_set
@@ -131,3 +132,18 @@ def test_a_kernel_on_a_dozen_rows_allows_for_its_rounding():
     """Few rounding errors do not average out, and here they rival the objective."""
     verdict = all_judges()["kernel-poly-intercept"].verdict(make_table(795))
     assert (verdict.vouches, verdict.warns) == ("", "")
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 0.5])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("n_classes", [3, 5])
+def test_a_class_of_no_weight(n_classes, form, l1_ratio):
+    """Its intercept has no finite optimum, yet the objective has a least value."""
+    X, y = classification_data(150, 6, n_classes)
+    model = greedybcd.BCDLogisticRegression(l1_ratio=l1_ratio, class_weight={1: 0})
+    assert model.fit(form(X), y).converged_
+    assert model.predict_proba(X)[:, 1].max() < 0.01
+    if n_classes > 3:
+        without = greedybcd.BCDLogisticRegression(l1_ratio=l1_ratio, tol=1e-10)
+        least = without.fit(X[y != 1], y[y != 1]).history_["objective"][-1]
+        assert least <= model.history_["objective"][-1] <= 1.001 * least

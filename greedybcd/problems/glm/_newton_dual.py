@@ -44,7 +44,7 @@ def newton_dual(
         is_held[rows] = x[rows, 0] == 0
         if penalty.is_separable:
             is_held &= ~penalty.is_free(x)
-    kept = None
+    kept = model.feasible_entries()
     for _ in range(_MOST_ROUNDS):
         moving = rows[~is_held[rows]]
         dual = _after_step(model, moving, kept, penalty_gradient)

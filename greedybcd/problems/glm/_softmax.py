@@ -154,6 +154,14 @@ class SoftmaxProblem(LogisticModel):
             return self.design.tdot(raw_gradient).reshape(-1, 1)
         return self._pick(rows).backward(raw_gradient)
 
+    def feasible_entries(self) -> Array | None:
+        # A free intercept makes a class's probabilities add up to its weight. With no
+        # weight they are all zero, which the iterate can only approach.
+        has_weight = self._class_weights() > 0
+        if has_weight.all() or not self._has_free_intercept():
+            return None
+        return np.tile(has_weight, (self.design.shape[0], 1))
+
     def linearize(
         self, rows: Indices, kept: Array | None
     ) -> tuple[Array, LossCurvature]:

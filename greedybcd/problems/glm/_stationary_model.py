@@ -197,6 +197,10 @@ class StationaryModel(Composite):
             error = self.certify(np.inf)
         return self.solution(), error
 
+    def feasible_entries(self) -> Array | None:
+        """Tell the entries of a dual point that need not be zero; None for all."""
+        return None
+
     def linearize(
         self, rows: Indices, kept: Array | None
     ) -> tuple[Array, LossCurvature]:
