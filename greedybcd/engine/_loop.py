@@ -122,6 +122,9 @@ class _Run:
 
     def _run_stage(self, plan: Plan) -> Stop:
         if stop := self.test.before_sweeps():
+            # A run with no sweeps has the same columns, all empty.
+            for name in self.problem.measure():
+                self.history.columns.setdefault(name, [])
             return stop
         problem, choices = self.problem, plan.choices
         with self.options.generator() as rng:

@@ -238,3 +238,9 @@ def test_a_float32_gram_matrix_costs_no_accuracy(noise):
         X, y + X[:, 1] / noise - X[:, 0] / noise
     )
     assert elastic_net_violation(model, X, y + X[:, 1] / noise - X[:, 0] / noise) < 1e-6
+
+
+def test_a_fit_with_no_sweeps_has_every_column_of_the_history():
+    model = GreedyLasso(alpha=1e9).fit(np.eye(4), np.arange(4))
+    assert model.n_iter_ == 0
+    assert model.history_["n_nonzero"].shape == (0,)
