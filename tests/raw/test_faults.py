@@ -128,9 +128,13 @@ def test_ctrl_c_reaches_a_long_active_set_solve(rng):
     assert np.count_nonzero((x > 0) & (x < 1)) > 100
 
 
-def test_a_kernel_on_a_dozen_rows_allows_for_its_rounding():
+@pytest.mark.parametrize(
+    ("judge", "seed"),
+    [("kernel-poly-intercept", 795), ("kernel-poly", 1788), ("kernel-poly", 3247)],
+)
+def test_a_kernel_on_few_rows_allows_for_its_rounding(judge, seed):
     """Few rounding errors do not average out, and here they rival the objective."""
-    verdict = all_judges()["kernel-poly-intercept"].verdict(make_table(795))
+    verdict = all_judges()[judge].verdict(make_table(seed))
     assert (verdict.vouches, verdict.warns) == ("", "")
 
 

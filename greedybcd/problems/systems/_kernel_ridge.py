@@ -25,7 +25,7 @@ def _allowed_residuals(duals: Array, tol: float) -> Array:
 
 def typical_noise(bound: Array, n_samples: int) -> Array:
     """Return the likely rounding error of a product, which short sums average less."""
-    return bound * max(_TYPICAL_ROUNDING, 0.5 / math.sqrt(n_samples))
+    return bound * max(_TYPICAL_ROUNDING, 1 / math.sqrt(n_samples))
 
 
 def gap_errors(
