@@ -3,10 +3,14 @@
 from collections.abc import Callable
 from typing import Literal
 
+import numpy as np
+
 from greedybcd._base.strategy import Layout
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.updates._line_search import search_line
+from greedybcd.problems.glm._composite import Composite
+from greedybcd.problems.glm._small_newton import compiled_newton
+from greedybcd.updates._line_search import search_line, step_length
 from greedybcd.updates._model import BlockModels, bound_steps
 from greedybcd.updates._update import Prepare, Update
 
@@ -32,10 +36,31 @@ class Newton(Update):
 
         def prepare(block: Indices) -> Callable[[], Array]:
             minimise = models.minimiser(block)
-            return lambda: search_line(
-                problem,
-                block,
-                minimise(problem.local_hessian(block, models.is_working_set)),
-            )
+
+            def compute() -> Array:
+                curvature = problem.local_hessian(block, models.is_working_set)
+                return search_line(problem, block, minimise(curvature))
+
+            if isinstance(problem, Composite) and len(block) == problem.n_coordinates:
+                return _compiled_or(problem, compute)
+            return compute
 
         return prepare
+
+
+def _compiled_or(
+    problem: Composite, in_python: Callable[[], Array]
+) -> Callable[[], Array]:
+    """Take compiled steps, if there are any and the Hessian needs no special care."""
+    if (newton := compiled_newton(problem)) is None:
+        return in_python
+
+    def compute() -> Array:
+        if problem.is_careful:
+            return in_python()
+        gradient = problem.gradient()
+        if (step := newton.step(problem.x, problem.predictions(), gradient)) is None:
+            return in_python()
+        return step * step_length(newton.change, float(np.vdot(gradient, step)))
+
+    return compute

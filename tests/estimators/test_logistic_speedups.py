@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
-from greedybcd import BCDLogisticRegression
+from greedybcd import BCDLinearSVC, BCDLogisticRegression
 from greedybcd._base.conjugate_gradients import conjugate_gradients
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd.operators.design._prepare import prepare
 from greedybcd.problems.glm import _binary_logistic
+from greedybcd.problems.glm._small_newton import compiled_newton
 from greedybcd.problems.glm._softmax_newton import newton_systems
-from greedybcd.updates import Gradient, Matrix, Newton
+from greedybcd.updates import Gradient, Matrix, Newton, _newton
 from tests.helpers import unconverged
 from tests.oracles import classification_data
 
@@ -107,3 +108,24 @@ def test_a_wide_fit_starts_in_the_row_space(n_classes, largest):
     assert_allclose(
         model.coef_[:, 1:], -residuals.T[-len(model.coef_) :] @ X[:, 1:], atol=1e-5
     )
+
+
+@pytest.mark.parametrize("estimator", [BCDLogisticRegression, BCDLinearSVC])
+@pytest.mark.parametrize("C", [0.1, 1000])
+@pytest.mark.parametrize("max_iter", [1, 4])
+def test_compiled_newton_steps_are_the_plain_ones(estimator, C, max_iter, monkeypatch):
+    X, y = classification_data(60, 7, 2)
+    data = X * np.geomspace(0.1, 10, 7), y, np.arange(60) % 4
+    model, made = estimator(C=C, max_iter=max_iter, tol=0), []
+    with unconverged():
+        monkeypatch.setattr(
+            _newton,
+            "compiled_newton",
+            lambda p: made.append(compiled_newton(p)) or made[-1],
+        )
+        compiled = model.fit(*data).coef_
+    with unconverged():
+        monkeypatch.setattr(_newton, "compiled_newton", lambda problem: None)
+        plain = model.fit(*data).coef_
+    assert made[0] is not None
+    assert_allclose(compiled, plain, rtol=1e-8)

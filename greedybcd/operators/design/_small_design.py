@@ -25,11 +25,11 @@ class SmallDesign(Design):
     """Keeps a centred copy in float64, so that each product is one call of BLAS."""
 
     @cached_property
-    def _array(self) -> Array:
+    def array(self) -> Array:
         return self.toarray()
 
     def _columns(self, columns: Indices | None) -> Array:
-        return self._array if columns is None else self._array.take(columns, axis=1)
+        return self.array if columns is None else self.array.take(columns, axis=1)
 
     def dot(self, vectors: Array, columns: Indices | None = None) -> Array:
         return self._columns(columns) @ vectors

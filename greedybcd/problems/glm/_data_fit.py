@@ -119,6 +119,8 @@ class WeightedLoss(DataFit):
             bound = typical if loss.is_quadratic else self._curvature
         else:
             bound = self._curvature = loss.hessian_bound
+        #: What a Newton step takes for the curvature where the loss has none.
+        self.least_curvature = _LEAST_CURVATURE * self._curvature
         self.hessian_bound = self._for_all_samples(self.weights * bound)
         if self.is_quadratic and (self.hessian_bound == 1).all():
             self.hessian_bound = None
@@ -164,7 +166,7 @@ class WeightedLoss(DataFit):
         hessian = self.hessian(z)
         if hessian is None or self.is_quadratic or hessian.all():
             return hessian
-        least = self._for_all_samples(_LEAST_CURVATURE * self._curvature * self.weights)
+        least = self._for_all_samples(self.least_curvature * self.weights)
         return np.where(hessian > 0, hessian, least)
 
     def secants(self, z: Array) -> Array:
