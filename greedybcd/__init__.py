@@ -43,7 +43,7 @@ from greedybcd.estimators._tweedie import (
     BCDTweedieRegressor,
 )
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
 
 __all__ = [
     "BCDGammaRegressor",
