@@ -141,13 +141,16 @@ class KernelJudge(Judge):
         reachable = resolvable_part(X, y, weights) if n < X.shape[1] else y
         least = weights @ ((y - reachable) ** 2).sum(axis=1)
         problem, allowance = Objective(squared, X, y, weights, l2), 0.0
-        for target in reachable.T:
+        attained = 0.0
+        for target, whole in zip(reachable.T, y.T, strict=True):
             single = replace(problem, y=target[:, None])
             value, coef = single.minimise(np.zeros((X.shape[1], 1)))
             least += 2 * value
+            attained += 2 * replace(problem, y=whole[:, None])(coef)
             allowance += 2 * single.allowance(coef, np.float64)
         # A prediction is a long sum, whose squared error grows with its length.
-        return excess, least, allowance * max(X.shape[1] / 400, 1)
+        # The fit of the reachable part may stray into the directions that were dropped.
+        return excess, max(least, attained), allowance * max(X.shape[1] / 400, 1)
 
 
 class LargeKernelJudge(KernelJudge):
