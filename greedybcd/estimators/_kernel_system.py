@@ -153,14 +153,13 @@ class KernelSystem:
         penalties += noise**2 / len(x)
         curvatures = np.maximum(column_dots(fitted, fitted) + penalties, 1e-300)
         duals = alpha * column_dots(x, rhs + residual)
+        typical = typical_noise(self.data.rounding, x, alpha)
         return Assessment(
             (column_dots(rhs - fitted, rhs - fitted) + penalties) / norms**2,
             column_dots(rhs, fitted) / curvatures,
             residuals / norms,
             noise / norms,
-            gap_errors(residuals, duals, typical_noise(noise, len(x)), tol)
-            if alpha
-            else residuals / norms,
+            gap_errors(residuals, duals, typical, tol) if alpha else residuals / norms,
         )
 
     def _unknowns(self, coef: Array) -> Array:

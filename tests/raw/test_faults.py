@@ -130,7 +130,7 @@ def test_ctrl_c_reaches_a_long_active_set_solve(rng):
 
 @pytest.mark.parametrize(
     ("judge", "seed"),
-    [("kernel-poly-intercept", 795), ("kernel-poly", 1788), ("kernel-poly", 3247)],
+    [("kernel-poly-intercept", 795), ("kernel-poly", 3938), ("kernel-poly", 3247)],
 )
 def test_a_kernel_on_few_rows_allows_for_its_rounding(judge, seed):
     """Few rounding errors do not average out, and here they rival the objective."""

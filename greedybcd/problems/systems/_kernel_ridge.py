@@ -23,9 +23,13 @@ def _allowed_residuals(duals: Array, tol: float) -> Array:
     return np.sqrt(allowed_gap(tol) * np.abs(duals))
 
 
-def typical_noise(bound: Array, n_samples: int) -> Array:
-    """Return the likely rounding error of a product, which short sums average less."""
-    return bound * max(_TYPICAL_ROUNDING, 1 / math.sqrt(n_samples))
+def typical_noise(rounding: float, x: Array, alpha: float) -> Array:
+    """Return the root of what rounding the product with `x` adds to the objective."""
+    sizes, overlap = np.linalg.norm(x, axis=0), 1 / math.sqrt(len(x))
+    # The errors of short sums average out less.
+    noise = rounding * sizes * max(_TYPICAL_ROUNDING, overlap)
+    # They also overlap the training errors, which are alpha * x, by chance.
+    return np.sqrt(noise) * np.sqrt(noise + 4 * overlap * alpha * sizes)
 
 
 def gap_errors(
@@ -34,8 +38,8 @@ def gap_errors(
     """Return numbers that are at most `tol` where the duality gap is small enough.
 
     The gap is the squared norm of the residual. It must be a small share of the dual
-    objective, which is below the least primal one. `noise` is the likely error of the
-    residual. The results are at most 1, the error of a zero solution.
+    objective, which is below the least primal one. `noise` is from
+    `typical_noise`. The results are at most 1, the error of a zero solution.
     """
     allowed = _allowed_residuals(duals, tol)
     scaled = tol * (residuals + noise)
@@ -97,7 +101,7 @@ class KernelRidgeDual(LinearSystem):
         self.residual = np.asfortranarray(self.rhs - image)
         self._mark_true_residual()
         norms = np.linalg.norm(self.residual, axis=0) + bound
-        noise = typical_noise(self.rounding * np.linalg.norm(x, axis=0), len(x))
+        noise = typical_noise(self.rounding, x, self.alpha)
         return float(self._errors(norms, self.objectives(), noise).max())
 
     def _errors(self, norms: Array, objectives: Array, noise: Array | float) -> Array:
