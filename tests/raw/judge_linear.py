@@ -8,6 +8,9 @@ from tests.raw import objective as losses
 from tests.raw.judge import ABOVE_LEAST, Judge
 from tests.raw.objective import Objective
 
+#: The largest smaller side of a table for which the oracle iterates.
+MOST_ITERATED = 500
+
 
 class LinearJudge(Judge):
     """A model that is judged by one objective, or by the sum of one for each class."""
@@ -17,7 +20,10 @@ class LinearJudge(Judge):
         self.settings = settings
 
     def takes(self, table):
-        return table.seed % self.every == 0
+        # The oracle takes hours on a large table, unless one factorisation solves it.
+        is_direct = self.name in ("least-squares", "ridge", "ridge-classifier")
+        is_affordable = is_direct or min(table.values.shape) <= MOST_ITERATED
+        return table.seed % self.every == 0 and is_affordable
 
     def models(self, table):
         settings = self.settings | self.penalty(table)
