@@ -45,12 +45,13 @@ def _contenders(name: str, l1_ratio: int) -> list[Contender]:
     ours = _searched(SUBJECT, classifiers.greedybcd, order="F" if l1_ratio else "C")
     # A dense Hessian of the other problems would take gigabytes, or minutes.
     few_features = name in ("a9a", "fashion", "letter")
-    peers = [_solver("liblinear")] * (name in BINARY)
-    peers += [_solver("newton-cd-gram")] * few_features + [_solver("newton-cd")]
+    peers = []
     if not l1_ratio:
-        peers += [_solver("newton-cholesky")] * few_features
-        peers += map(_solver, ("newton-cg", "lbfgs", "sag"))
+        peers += [_solver("newton-cg"), *[_solver("newton-cholesky")] * few_features]
+        peers += map(_solver, ("lbfgs", "sag"))
         peers += [_solver("liblinear", dual=True)] * (name in BINARY)
+    peers += [_solver("liblinear")] * (name in BINARY)
+    peers += [_solver("newton-cd-gram")] * few_features + [_solver("newton-cd")]
     if name in BINARY:
         peers += [
             _searched("skglm", classifiers.skglm, tol=1e-2, order="F", compiles=True)

@@ -33,11 +33,17 @@ DUAL, PRIMAL = (
     )
 )
 
+
+def _by_promise(name: str) -> list[Contender]:
+    """Put the likely winner first, so that the other is cut off early."""
+    return [PRIMAL, DUAL] if name in ("a9a", "fashion") else [DUAL, PRIMAL]
+
+
 CASES = [
     Case(
         f"{name}-{loss}",
         partial(_load, name=name, loss=loss),
-        [OURS, DUAL] if loss == "hinge" else [OURS, PRIMAL, DUAL],
+        [OURS, DUAL] if loss == "hinge" else [OURS, *_by_promise(name)],
         partial(score, objective),
         TARGET,
     )
