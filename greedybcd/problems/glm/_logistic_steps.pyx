@@ -5,11 +5,12 @@
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, exp, expm1, fabs, log1p
+from libc.math cimport INFINITY, exp, fabs
 
 from greedybcd.operators.compiled._coordinates cimport Coordinates, proximal
 from greedybcd.operators.compiled._incremental cimport IncrementalProduct
 from greedybcd.operators.compiled._slices cimport MatrixSlices, n_entries
+from greedybcd.problems.glm._log_loss cimport log_loss_change
 
 
 cdef class Columns(IncrementalProduct):
@@ -17,10 +18,6 @@ cdef class Columns(IncrementalProduct):
 
     def track(self, double most=np.inf):
         pass
-
-
-cdef inline double log_loss(double margin) noexcept nogil:
-    return log1p(exp(-fabs(margin))) - min(margin, 0)
 
 
 cdef class LogisticCoordinates(Coordinates):
@@ -91,11 +88,7 @@ cdef class LogisticCoordinates(Coordinates):
         cdef Py_ssize_t e, i
         for e in range(self.n_loaded):
             i, move = self.rows[e], step * self.entries[e]
-            if fabs(move) < 1:
-                total += self.weights[i] * log1p(self.wrong[i] * expm1(-move))
-            else:
-                move = log_loss(self.margins[i] + move) - log_loss(self.margins[i])
-                total += self.weights[i] * move
+            total += self.weights[i] * log_loss_change(self.margins[i], self.wrong[i], move)
         return total + self.growth(j, step)
 
     cdef inline double growth(self, Py_ssize_t j, double step) noexcept nogil:

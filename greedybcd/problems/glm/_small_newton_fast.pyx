@@ -5,13 +5,11 @@
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport exp, expm1, fabs, log1p, sqrt
+from libc.math cimport exp, fabs, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
-
-cdef inline double log_loss(double margin) noexcept nogil:
-    return log1p(exp(-fabs(margin))) - min(margin, 0)
+from greedybcd.problems.glm._log_loss cimport log_loss_change
 
 
 cdef class MarginNewton:
@@ -95,11 +93,9 @@ cdef class MarginNewton:
         cdef Py_ssize_t i
         for i in range(self.A.shape[0]):
             move, old = t * self.signs[i] * self.moves[i], self.margins[i]
-            if not self.is_logistic:
+            if self.is_logistic:
+                total += self.weights[i] * log_loss_change(old, self.wrong[i], move)
+            else:
                 old, new = max(1 - old, 0), max(1 - old - move, 0)
                 total += self.weights[i] * (-move if old and new else new - old) * (new + old)
-            elif fabs(move) < 1:
-                total += self.weights[i] * log1p(self.wrong[i] * expm1(-move))
-            else:
-                total += self.weights[i] * (log_loss(old + move) - log_loss(old))
         return total
