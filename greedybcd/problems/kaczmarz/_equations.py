@@ -10,7 +10,7 @@ import numpy as np
 from greedybcd._base.factor import Solver, damped_cholesky
 from greedybcd._base.scaling import restored
 from greedybcd._base.typing import Array, Indices
-from greedybcd._base.vectors import column_dots
+from greedybcd._base.vectors import column_norms
 from greedybcd.operators.compiled._coordinates import Coordinates
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._feature_gram import FeatureGram
@@ -165,7 +165,7 @@ class RowSystem(LinearSystem):
             self._rebase()
         self._best.forget()
         self.residual = self.rhs.copy(order="F")
-        return self._judged(np.sqrt(column_dots(self.rhs, self.rhs)))
+        return self._judged(column_norms(self.rhs))
 
     def solution(self) -> Array:
         return restored(self._point(), self.units)
