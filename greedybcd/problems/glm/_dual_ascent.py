@@ -89,10 +89,8 @@ class LogisticModel(LinearModel, DualSweeps):
         if not self._has_free_intercept():
             return condition
         # A light class has little curvature with which to move its intercept's centre.
-        mean, lightest = (
-            self._labels_and_weights()[1].mean(),
-            self._class_weights().min(),
-        )
+        mean = self._labels_and_weights()[1].mean()
+        lightest = self._class_weights().min()
         return condition + mean / (_INTERCEPT_SHARE * lightest) if lightest else np.inf
 
     def dual_ascent(self) -> tuple[Callable[[], float], Callable[[], Array]]:

@@ -17,11 +17,8 @@ _MOST_ROWS, _MOST_COLUMNS = 2500, 128
 
 def compiled_newton(problem: Composite) -> MarginNewton | None:
     """Return the compiled steps on all the coefficients, if the problem has any."""
-    design, loss, (n_rows, n_columns) = (
-        problem.design,
-        problem.loss,
-        problem.design.shape,
-    )
+    design, loss = problem.design, problem.loss
+    n_rows, n_columns = design.shape
     if not (isinstance(design, SmallDesign) and isinstance(loss, WeightedLoss)):
         return None
     # A subclass may have other formulas.
