@@ -14,6 +14,8 @@ from scipy.special import expit
 EPS = np.finfo(float).eps
 # With more coefficients than this, the search is kept to those that can matter.
 MOST_SEARCHED = 100
+# Up to this many, the full search checks any gain that is beyond this share.
+MOST_CHECKED, SUSPECT = 1000, 5e-4
 
 
 def squared(z, y, smoothing):
@@ -89,6 +91,10 @@ class Objective:
             value, found = centred._search_among_groups(start)
         else:
             value, found = centred._search_among_rows(start)
+            if value < (1 - SUSPECT) * centred(start) and coef.size <= MOST_CHECKED:
+                # In the rows' basis a direction below the cut-off can be a column of
+                # its own, and be scaled up. The plain search keeps to the definition.
+                value, found = centred._search(start)
         found[-1] -= means @ found
         return value, found
 
@@ -212,7 +218,32 @@ class Objective:
         dual = gradient - np.outer(
             self.weights, gradient.sum(axis=0) / self.weights.sum()
         )
-        products, weights = (X.T @ dual)[:-1], np.maximum(self.weights, 1e-300)
+        bound = self._dual_value(dual)
+        if self.l1 and self.l2.any():
+            bound = max(bound, self._dual_value(self._balanced(dual, coef)))
+        return bound
+
+    def _balanced(self, dual, coef):
+        """Make an elastic net's dual point optimal on the largest columns in use.
+
+        The rounding errors of those would otherwise outweigh the penalty.
+        """
+        sizes = np.linalg.norm(self.X, axis=0)
+        is_large = (sizes > 1e3 * np.median(sizes)) & coef.any(axis=1)
+        is_large[-1] = True
+        wanted = -self.l2[:, None] * coef - self.l1 * np.sign(coef)
+        wanted[-1] = 0
+        units = sizes[is_large, None]
+        rows = self.X.T[is_large].astype(np.longdouble) / units
+        is_weighted = (self.weights > 0)[:, None]
+        for _ in range(3):
+            misfit = (wanted[is_large] / units - rows @ dual).astype(float)
+            dual = dual + lstsq(rows.astype(float) * is_weighted.T, misfit, 1e-13)[0]
+        return (dual - is_weighted * dual[is_weighted[:, 0]].mean(axis=0)) * is_weighted
+
+    def _dual_value(self, dual):
+        products = (self.X.T.astype(np.longdouble) @ dual)[:-1]
+        weights = np.maximum(self.weights, 1e-300)
         conjugate, l2 = 0.0, self.l2[0]
         if self.l1:
             norms = np.linalg.norm(products.ravel()[np.array(self.groups)], axis=1)
