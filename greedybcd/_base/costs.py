@@ -96,6 +96,11 @@ def cholesky(order: float) -> float:
     return order**3 / 4
 
 
+def thin_qr(longer: float, shorter: float) -> float:
+    """Return the cost of a QR factorisation, with its orthonormal columns formed."""
+    return 8.0 * longer * shorter**2
+
+
 def banded_cholesky(order: float, bandwidth: float) -> float:
     """Return the cost of filling a band, and of its Cholesky factorisation."""
     return order * bandwidth * (bandwidth + 100.0)
