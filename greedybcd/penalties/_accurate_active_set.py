@@ -7,16 +7,19 @@ only finishes what the compiled method began.
 
 import numpy as np
 
-from greedybcd._base.gram_factor import GramFactor
+from greedybcd._base import costs
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array
+from greedybcd._base.wide_factor import AccurateFactor
 from greedybcd.operators.design._curvature import LossCurvature
 from greedybcd.penalties._l1_box import L1Box
 
 # The most steps in one call: the run's next sweep carries on from fresh gradients.
 _MOST_STEPS = 100
 # After a factorisation that takes longer than this in all, no other is begun.
-_MOST_WORK = 2e10
+_MOST_WORK = 5e9
+# With more walls than this in a Newton step's way, these longer steps are tried too.
+_FEW_WALLS, _LONGER = 3, 0.5 ** np.arange(0, 12, 1.5)
 
 
 def finish_accurately(
@@ -41,7 +44,8 @@ def finish_accurately(
         x, slope = start, gradient[:, 0]
     diagonal = np.where((diagonal := curvature.diagonal()) > 0, diagonal, np.inf)
     is_face_solved, is_barred = False, np.zeros(len(x), dtype=bool)
-    for _ in range(min(_MOST_STEPS, int(_MOST_WORK / curvature.size**3) + 2)):
+    work = min(costs.cholesky(curvature.size), curvature.wide_cost)
+    for _ in range(min(_MOST_STEPS, int(_MOST_WORK / work) + 2)):
         is_free, signs = box.is_free(x[:, None]), np.sign(x)
         if is_face_solved or not is_free.any():
             scores = box.scores("s", x[:, None], slope[:, None], diagonal) / diagonal
@@ -67,10 +71,18 @@ def finish_accurately(
             step != 0, (walls - x[free]) / np.where(step, step, 1), np.inf
         )
         length, is_face_solved = min(lengths.min(), longest), lengths.min() >= longest
-        x = x.copy()
-        x[free] = np.where(lengths <= length, walls, x[free] + length * step).clip(
-            lower, upper
-        )
+        # A longer step, which stops each coordinate at its wall, drops many at once.
+        tried = [length]
+        if longest == 1 and np.count_nonzero(lengths < 1) > _FEW_WALLS:
+            tried += [t for t in _LONGER if t > length]
+        points = np.tile(x[:, None], len(tried))
+        points[free] = np.where(
+            lengths[:, None] <= tried,
+            walls[:, None],
+            x[free, None] + np.outer(step, tried),
+        ).clip(lower[:, None], upper[:, None])
+        best = _lowest(curvature, slope + box.l1 * signs, points - x[:, None])
+        x, length = points[:, best].copy(), tried[best]
         # A coordinate that could not enter after all is passed over for the next.
         is_face_solved |= length == 0
         is_barred &= length == 0
@@ -78,8 +90,16 @@ def finish_accurately(
     return x
 
 
+def _lowest(curvature: LossCurvature, slope: Array, steps: Array) -> int:
+    """Tell which of the steps, side by side, lowers the quadratic most."""
+    if steps.shape[1] == 1:
+        return 0
+    changes = [s @ (slope + curvature.multiply(s[:, None])[:, 0] / 2) for s in steps.T]
+    return int(np.argmin(changes))
+
+
 def _direction(
-    factor: GramFactor, slope: Array, penalty_slope: Array, diagonal: Array
+    factor: AccurateFactor, slope: Array, penalty_slope: Array, diagonal: Array
 ) -> tuple[Array, float]:
     """Return a direction on the free coordinates, and how far to follow it at most."""
     # Along a null direction only the penalty changes, until some coefficient is zero.

@@ -78,10 +78,16 @@ def _minimise_l1(
 ) -> Array:
     start = x[:, 0]
     point = _approach_l1_minimum(curvature, gradient, start, box, effort)
-    is_small = curvature.size <= GRAM_LIMIT
-    if isinstance(curvature, LossCurvature) and curvature.is_careful and is_small:
+    if isinstance(curvature, LossCurvature) and _needs_finish(curvature, effort):
         point = finish_accurately(curvature, gradient, start, point, box, effort.pool)
     return point[:, None] - x
+
+
+def _needs_finish(curvature: LossCurvature, effort: Effort) -> bool:
+    """Tell whether accurate steps are both called for and affordable."""
+    if curvature.is_careful:
+        return curvature.factor_cost() < np.inf
+    return effort.sweeps_needed >= _MOST_SWEEPS and curvature.wide_cost < np.inf
 
 
 def _approach_l1_minimum(

@@ -13,9 +13,9 @@ import numpy as np
 
 import greedybcd.penalties._active_set as active_set
 from greedybcd._base import costs
-from greedybcd._base.gram_factor import GramFactor
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.wide_factor import AccurateFactor
 from greedybcd.operators.design._curvature import LossCurvature
 from greedybcd.penalties._group_norms import GroupNorms
 
@@ -33,7 +33,7 @@ class _Ridge(NamedTuple):
     #: The model's value with the true penalty, less its value at the start.
     value: float
     rows: Indices
-    factor: GramFactor | None
+    factor: AccurateFactor | None
 
 
 class VarianceNewton:
@@ -105,7 +105,7 @@ class VarianceNewton:
         value += penalty.growth(near.x, step)
         return _Ridge(variances, x, slope, value, rows, factor)
 
-    def _multiply(self, step: Array, factor: GramFactor | None) -> Array:
+    def _multiply(self, step: Array, factor: AccurateFactor | None) -> Array:
         """Use the matrix rather than the data, if it is small and has the digits."""
         curvature = self.curvature
         is_cheaper = (

@@ -9,7 +9,6 @@ from greedybcd._base.factor import Solver
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array
 from greedybcd.operators.design._curvature import Curvature, IterativeSystem
-from greedybcd.operators.design._gram_cache import GRAM_LIMIT
 
 # A factorisation that costs no more than this many products is made at once.
 _CHEAP = 12
@@ -41,8 +40,7 @@ class SmoothSolver:
         if self.is_exact and self._factor:
             return self._factor(rhs)
         budget = np.inf
-        if curvature.size <= GRAM_LIMIT:
-            work = curvature.matrix_cost() + curvature.size**3 / 4
+        if (work := curvature.factor_cost()) < np.inf:
             budget = 0 if self.is_exact else work / (curvature.product_cost() + 5e5)
         cheap = _CHEAP_WITH_CARE if curvature.is_careful else _CHEAP
         if budget > cheap and self._spent < budget:

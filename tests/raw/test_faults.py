@@ -151,3 +151,11 @@ def test_a_class_of_no_weight(n_classes, form, l1_ratio):
         without = greedybcd.BCDLogisticRegression(l1_ratio=l1_ratio, tol=1e-10)
         least = without.fit(X[y != 1], y[y != 1]).history_["objective"][-1]
         assert least <= model.history_["objective"][-1] <= 1.001 * least
+
+
+@pytest.mark.parametrize(
+    ("judge", "seed"), [("elastic-net", 3664), ("logistic", 218), ("logistic", 923)]
+)
+def test_thousands_of_raw_features_on_few_rows(judge, seed):
+    verdict = all_judges()[judge].verdict(make_table(seed))
+    assert (verdict.raises, verdict.vouches, verdict.trails, verdict.warns) == ("",) * 4

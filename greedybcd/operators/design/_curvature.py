@@ -13,11 +13,17 @@ from greedybcd._base.gram_factor import GramFactor, GramRoot
 from greedybcd._base.memory import require_memory
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices
+from greedybcd._base.wide_factor import AccurateFactor, WideFactor, is_stiff
 from greedybcd.operators.compiled._incremental import IncrementalProduct
 from greedybcd.operators.compiled._row_products import gather
 from greedybcd.operators.design._dense_storage import DenseStorage
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._gram_cache import GRAM_LIMIT, GramCache
+
+# A smaller block is factorised as it is, however few its rows.
+_LEAST_WIDE = 256
+# The most work for a wide block's factorisation: a tenth of a second or so.
+_MOST_WIDE_WORK = 2e9
 
 
 class IterativeSystem(NamedTuple):
@@ -52,6 +58,12 @@ class Curvature(ABC):
     @abstractmethod
     def _build(self) -> Array:
         """Form the matrix."""
+
+    def factor_cost(self) -> float:
+        """Estimate the time of `solver`; infinite if the block is too large for it."""
+        if self.size > GRAM_LIMIT:
+            return np.inf
+        return self.matrix_cost() + costs.cholesky(self.size)
 
     @cached_property
     def matrix(self) -> Array:
@@ -113,14 +125,35 @@ class LossCurvature(Curvature):
     def gradient_change(self, step: Array) -> Array:
         """Return how a step changes the loss's gradient in the predictions."""
 
+    @cached_property
+    def wide_cost(self) -> float:
+        """The time of a `WideFactor`; infinite where the block does not suit one."""
+        if self.size < _LEAST_WIDE or not self.l2.any():
+            return np.inf
+        n_rows = self.root(np.arange(self.size)).n_rows
+        work = costs.thin_qr(self.size, n_rows)
+        if 4 * n_rows > self.size or work > _MOST_WIDE_WORK:
+            return np.inf
+        n_stiff = int(is_stiff(self.diagonal(), self.l2).sum())
+        if 2 * n_stiff > min(self.size, GRAM_LIMIT):
+            return np.inf
+        return work + costs.cholesky(n_stiff)
+
+    def factor_cost(self) -> float:
+        if self.is_careful and self.wide_cost < np.inf:
+            return self.wide_cost
+        return super().factor_cost()
+
     def factorize(
         self,
         pool: ThreadPool,
         subset: Indices | None = None,
         shift: Array | float = 0.0,
-    ) -> GramFactor:
+    ) -> AccurateFactor:
         """Factorise the matrix on a `subset`, with `shift` added to its diagonal."""
         subset = np.arange(self.size) if subset is None else subset
+        if self.wide_cost < np.inf:
+            return WideFactor(self.l2[subset] + shift, self.root(subset), pool)
         matrix = gather(self.matrix, subset)
         matrix.flat[:: len(subset) + 1] += shift
         return GramFactor(matrix, self.l2[subset] + shift, self.root(subset), pool)

@@ -9,7 +9,7 @@ from greedybcd._base import costs
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators.design._curvature import DesignCurvature, LossCurvature
 from greedybcd.operators.design._design import Design
-from greedybcd.operators.design._gram_cache import GRAM_LIMIT, GramCache
+from greedybcd.operators.design._gram_cache import GramCache
 from greedybcd.penalties._block_penalty import BlockPenalty
 from greedybcd.problems._solvable import ASSUMED_EIGENVALUE, allowed_gap, is_rounding
 from greedybcd.problems.glm._composite import Composite
@@ -246,10 +246,10 @@ class StationaryModel(Composite):
 
     def _is_step_cheap(self, rows: Indices) -> bool:
         """Tell whether a certificate may take a Newton step on these rows."""
-        if not SMALL_STEP < len(rows) <= GRAM_LIMIT:
-            return len(rows) <= SMALL_STEP
+        if len(rows) <= SMALL_STEP:
+            return True
         curvature = self.linearize(rows, None)[1]
-        work = curvature.matrix_cost() + costs.cholesky(len(rows))
+        work = min(curvature.factor_cost(), curvature.wide_cost)
         return work <= _CHEAP_STEP * curvature.product_cost()
 
     def _sharp_excess(self) -> float:
