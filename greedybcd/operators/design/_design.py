@@ -44,6 +44,8 @@ class Design:
     target_products: Array | None = None
     #: The precision of the coefficients, and so of the terms in a product with them.
     eps = EPS
+    #: Whether every column is orthogonal to `u`, but for rounding.
+    is_centred = False
 
     def __init__(
         self, storage: Storage, u: Array | None = None, shifts: Array | None = None
@@ -106,8 +108,16 @@ class Design:
     ) -> GramRoot:
         """Return the square root of ``gram(columns, columns, weights)``."""
         sqrt_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
+
+        def dot(vectors: Array) -> Array:
+            image = self.dot(vectors, columns)
+            if self.is_centred:
+                # The means' rounding errors would pass for one more direction.
+                image -= np.outer(self.u, self.u @ image / (self.u @ self.u))
+            return sqrt_weights * image
+
         return GramRoot(
-            lambda vectors: sqrt_weights * self.dot(vectors, columns),
+            dot,
             lambda vectors: self.tdot(sqrt_weights * vectors, columns),
             self.shape[0],
             self.precision if columns is None else self.precision[columns],

@@ -93,6 +93,7 @@ def prepare(
     else:
         design = design_of(storage)
     design.squares, design.magnitudes = squares, magnitudes
+    design.is_centred = centre and constant is None
     design.eps = float(np.finfo(dtype or getattr(X, "dtype", np.float64)).eps)
     if target is not None and constant is None:
         design.target_products = products - shifts * (row_scales @ target)
