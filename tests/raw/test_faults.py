@@ -159,3 +159,9 @@ def test_a_class_of_no_weight(n_classes, form, l1_ratio):
 def test_thousands_of_raw_features_on_few_rows(judge, seed):
     verdict = all_judges()[judge].verdict(make_table(seed))
     assert (verdict.raises, verdict.vouches, verdict.trails, verdict.warns) == ("",) * 4
+
+
+@pytest.mark.parametrize("seed", [3850, 4621], ids=["wide and sparse", "one column"])
+def test_an_exact_fit_is_found_to_the_last_digits(seed):
+    verdict = all_judges()["least-squares"].verdict(make_table(seed))
+    assert (verdict.vouches, verdict.trails, verdict.warns) == ("", "", "")

@@ -87,6 +87,9 @@ class NormalEquations(RidgeSystem):
         if self.x.any() and not certificate.alpha and certificate.is_factor_cheap:
             # A step would keep the part of the start that the rows do not span.
             self.x[:] = certificate.factor.shortest(self.x)
+        if self.n_coordinates == 1:
+            # A lone coordinate's step asks for no factor, yet it is a direct solve.
+            self.factorize(np.arange(1))
 
     def meets_gradient_tol(self, error: float, tol: float) -> bool:
         # A stage on the rows that follows can come no nearer than this one has.
