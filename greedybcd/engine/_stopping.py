@@ -14,6 +14,8 @@ from greedybcd.problems._solvable import Solvable
 _PATIENCE = 3
 # Sweeps in a row that lower neither the error nor the objective, which end a run too.
 _MOST_IDLE_SWEEPS = 20
+# An objective that falls by less than this share in half of a run is only creeping.
+_CREEP = 1e-5
 
 
 class Stop(Enum):
@@ -57,6 +59,8 @@ class StoppingTest:
         self._trigger = self.tol
         self._best = math.inf, math.inf
         self._n_failures, self._next_sharpening = 0, 0
+        #: The length of the history when a certificate last improved on the best.
+        self._last_gain = len(history)
 
     def before_sweeps(self) -> Stop | None:
         """Certify the start."""
@@ -152,7 +156,18 @@ class StoppingTest:
         is_better = self.error < 0.9 * best_error or self._excess < 0.9 * best_excess
         self._n_failures = 0 if is_better else self._n_failures + is_misled
         self._best = min(best_error, self.error), min(best_excess, self._excess)
-        return self._n_failures >= _PATIENCE
+        if is_better:
+            self._last_gain = len(self.history)
+        return self._n_failures >= _PATIENCE or self._is_creeping()
+
+    def _is_creeping(self) -> bool:
+        """Tell whether a run that rounding may hold back has long made no progress."""
+        done, objectives = len(self.history), self.history.columns["objective"]
+        span = done - self._last_gain
+        is_near = self.error <= self.tol or self.problem.dtype == "float32"
+        if not is_near or span <= max(_MOST_IDLE_SWEEPS, done / 2):
+            return False
+        return objectives[-span] - objectives[-1] <= _CREEP * abs(objectives[-1])
 
     def _aim(self) -> None:
         """Set the running error at which the certificate is likely to pass."""

@@ -165,3 +165,10 @@ def test_thousands_of_raw_features_on_few_rows(judge, seed):
 def test_an_exact_fit_is_found_to_the_last_digits(seed):
     verdict = all_judges()["least-squares"].verdict(make_table(seed))
     assert (verdict.vouches, verdict.trails, verdict.warns) == ("", "", "")
+
+
+@pytest.mark.parametrize(("judge", "seed"), [("tasks", 1976), ("groups", 2036)])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_run_that_only_creeps_ends_long_before_max_iter(judge, seed):
+    judge, table = all_judges()[judge], make_table(seed)
+    assert judge.models(table)[0].fit(*judge.arguments(table)).n_iter_ < 200
