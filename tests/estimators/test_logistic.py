@@ -9,9 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from greedybcd import BCDLogisticRegression, linear_model
+from greedybcd.operators.design import _curvature
 from greedybcd.penalties import _block_solvers
 from greedybcd.problems.glm import _softmax
-from greedybcd.updates import _conjugate
 from tests.helpers import unconverged
 from tests.oracles import classification_data, logistic_violation
 from tests.twins import SKLEARN
@@ -30,7 +30,7 @@ forms = pytest.mark.parametrize(
 def test_optimality(
     monkeypatch, n_classes, form, l1_ratio, fit_intercept, with_matrices
 ):
-    for module in () if with_matrices else (_block_solvers, _conjugate):
+    for module in () if with_matrices else (_block_solvers, _curvature):
         monkeypatch.setattr(module, "GRAM_LIMIT", 0)
     X, y = classification_data(150, 14, n_classes, density=0.6)
     weights, params = np.arange(150) % 3, {"penalty_weights": np.arange(14) % 7 / 2}
