@@ -75,6 +75,18 @@ class CompiledSmoothSweeps(Problem):
         """Take Newton steps with a line search, or else those of the Hessian bound."""
 
 
+#: A Newton step, and the objective's change as a function of the step's length.
+NewtonTrial = tuple[Array, Callable[[float], float]]
+
+
+class CompiledNewton(Problem):
+    """A Newton step on all the coefficients can be found in compiled code."""
+
+    @abstractmethod
+    def compiled_newton(self) -> Callable[[], NewtonTrial | None]:
+        """Return a function that finds the step, or None where that needs more care."""
+
+
 class DualSweeps(Problem):
     """A dual variable for each sample determines the iterate, through an L2 penalty."""
 

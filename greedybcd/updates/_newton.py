@@ -8,8 +8,7 @@ import numpy as np
 from greedybcd._base.strategy import Layout
 from greedybcd._base.typing import Array, Indices
 from greedybcd.problems._problem import Problem
-from greedybcd.problems.glm._composite import Composite
-from greedybcd.problems.glm._small_newton import compiled_newton
+from greedybcd.problems._protocols import CompiledNewton, ask
 from greedybcd.updates._line_search import search_line, step_length
 from greedybcd.updates._model import BlockModels, bound_steps
 from greedybcd.updates._update import Prepare, Update
@@ -41,26 +40,23 @@ class Newton(Update):
                 curvature = problem.local_hessian(block, models.is_working_set)
                 return search_line(problem, block, minimise(curvature))
 
-            if isinstance(problem, Composite) and len(block) == problem.n_coordinates:
-                return _compiled_or(problem, compute)
+            if len(block) == problem.n_coordinates and problem.offers(CompiledNewton):
+                return _compiled_or(ask(problem, CompiledNewton), compute)
             return compute
 
         return prepare
 
 
 def _compiled_or(
-    problem: Composite, in_python: Callable[[], Array]
+    problem: CompiledNewton, in_python: Callable[[], Array]
 ) -> Callable[[], Array]:
-    """Take compiled steps, if there are any and the Hessian needs no special care."""
-    if (newton := compiled_newton(problem)) is None:
-        return in_python
+    """Take compiled steps, for as long as the Hessian needs no special care."""
+    find = problem.compiled_newton()
 
     def compute() -> Array:
-        if problem.is_careful:
+        if (trial := find()) is None:
             return in_python()
-        gradient = problem.gradient()
-        if (step := newton.step(problem.x, problem.predictions(), gradient)) is None:
-            return in_python()
-        return step * step_length(newton.change, float(np.vdot(gradient, step)))
+        step, change = trial
+        return step * step_length(change, float(np.vdot(problem.gradient(), step)))
 
     return compute

@@ -11,10 +11,10 @@ from greedybcd import BCDLinearSVC, BCDLogisticRegression
 from greedybcd._base.conjugate_gradients import conjugate_gradients
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd.operators.design._prepare import prepare
-from greedybcd.problems.glm import _binary_logistic
-from greedybcd.problems.glm._small_newton import compiled_newton
+from greedybcd.problems.glm import _binary_logistic, _composite
+from greedybcd.problems.glm._small_newton import margin_newton
 from greedybcd.problems.glm._softmax_newton import newton_systems
-from greedybcd.updates import Gradient, Matrix, Newton, _newton
+from greedybcd.updates import Gradient, Matrix, Newton
 from tests.helpers import unconverged
 from tests.oracles import classification_data
 
@@ -119,13 +119,13 @@ def test_compiled_newton_steps_are_the_plain_ones(estimator, C, max_iter, monkey
     model, made = estimator(C=C, max_iter=max_iter, tol=0), []
     with unconverged():
         monkeypatch.setattr(
-            _newton,
-            "compiled_newton",
-            lambda p: made.append(compiled_newton(p)) or made[-1],
+            _composite,
+            "margin_newton",
+            lambda *parts: made.append(margin_newton(*parts)) or made[-1],
         )
         compiled = model.fit(*data).coef_
     with unconverged():
-        monkeypatch.setattr(_newton, "compiled_newton", lambda problem: None)
+        monkeypatch.setattr(_composite, "has_compiled_steps", lambda *parts: False)
         plain = model.fit(*data).coef_
-    assert made[0] is not None
+    assert len(made) == 1
     assert_allclose(compiled, plain, rtol=1e-8)

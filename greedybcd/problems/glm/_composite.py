@@ -22,8 +22,10 @@ from greedybcd.penalties._block_penalty import BlockPenalty
 from greedybcd.problems._problem import nonzero_rows
 from greedybcd.problems._protocols import (
     BoundedHessian,
+    CompiledNewton,
     CompiledSweeps,
     DenseColumns,
+    NewtonTrial,
     Sketchable,
     WorkingSets,
 )
@@ -31,13 +33,20 @@ from greedybcd.problems._solvable import Solvable
 from greedybcd.problems.glm._damping import Damping
 from greedybcd.problems.glm._data_fit import DataFit
 from greedybcd.problems.glm._screen import Screen, ScreenedGradient
+from greedybcd.problems.glm._small_newton import has_compiled_steps, margin_newton
 
 # After this many sweeps, a run is taken to be held back by inaccurate Hessians.
 _QUICK_SWEEPS = 20
 
 
 class Composite(
-    Solvable, BoundedHessian, CompiledSweeps, DenseColumns, Sketchable, WorkingSets
+    Solvable,
+    BoundedHessian,
+    CompiledNewton,
+    CompiledSweeps,
+    DenseColumns,
+    Sketchable,
+    WorkingSets,
 ):
     """Minimise ``loss(D @ x) + l2 @ x**2 / 2 + linear @ x + penalty(x)``.
 
@@ -99,6 +108,8 @@ class Composite(
         design, penalty = self.design, self.penalty
         if protocol is BoundedHessian:
             return self.loss.is_bounded
+        if protocol is CompiledNewton:
+            return penalty is None and has_compiled_steps(design, self.loss)
         if protocol is DenseColumns:
             is_dense = design.has_compiled_access and not design.storage.is_sparse
             return is_dense and penalty is None and self.x.shape[1] == 1
@@ -226,6 +237,17 @@ class Composite(
             self.design, rows, weights, self.l2[rows], allow_float32=allow_float32
         )
         return self._with_care(curvature, is_working_set)
+
+    def compiled_newton(self) -> Callable[[], NewtonTrial | None]:
+        newton = margin_newton(self.design, self.loss, self.l2)
+
+        def find() -> NewtonTrial | None:
+            if self.is_careful:
+                return None
+            step = newton.step(self.x, self.predictions(), self.gradient())
+            return None if step is None else (step, newton.change)
+
+        return find
 
     def _with_care(
         self, curvature: LossCurvature, is_working_set: bool
