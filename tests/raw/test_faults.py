@@ -172,3 +172,16 @@ def test_an_exact_fit_is_found_to_the_last_digits(seed):
 def test_a_run_that_only_creeps_ends_long_before_max_iter(judge, seed):
     judge, table = all_judges()[judge], make_table(seed)
     assert judge.models(table)[0].fit(*judge.arguments(table)).n_iter_ < 200
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_svm_whose_least_objective_is_below_the_rounding_of_its_first(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.lognormal(0, 1, (30, 300)) * 10 ** rng.uniform(-2, 6, 300)
+    X, y = np.c_[X, 1.7e12 + rng.uniform(0, 3e10, 30)], rng.choice([-1, 1], 30)
+    weights = rng.integers(0, 5, 30) * rng.lognormal(2, 2, 30)
+    model = greedybcd.BCDLinearSVC().fit(X, y, weights)
+    margins = (y * model.decision_function(X))[weights > 0]
+    # The margin is all but hard, so coefficients that overshoot it could be shrunk.
+    assert model.converged_
+    assert abs(margins.min() - 1) < 5e-4

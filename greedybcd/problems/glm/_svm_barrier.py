@@ -18,6 +18,9 @@ from greedybcd.problems.glm._linear_model import LinearModel
 _SHRINKAGE, _CAUGHT_UP = 20.0, 0.5
 # A run goes on to this relative gap, at which the coefficients have about three digits.
 _SETTLED_GAP = 1e-6
+# An objective less its gap errs by up to this share of that objective. An early one can
+# be so much larger than the least that its error would pass for a lower bound.
+_ROUNDING = 256 * EPS
 
 
 class BarrierHinge(DataFit):
@@ -115,7 +118,7 @@ class SVMBarrier(LinearModel):
             self._best = self._objective, x.copy()
         before, self._smoothed = self._smoothed, self.loss_value() + ridge
         if before - self._smoothed <= _CAUGHT_UP * loss.height:
-            bound = self._objective - self._sharp_excess()
+            bound = (1 - _ROUNDING) * self._objective - self._sharp_excess()
             self._n_failures = 0 if bound > self._lower_bound else self._n_failures + 1
             self._lower_bound = max(self._lower_bound, bound)
             self._lower_barrier(loss.height / _SHRINKAGE)
