@@ -125,10 +125,12 @@ class StoppingTest:
             return f"That is for an earlier stage's answer, which is returned. {advice}"
         if error <= self.tol:
             advice = "Raise max_iter." if stop is Stop.MAX_ITER else ""
+            if self.problem.dtype == "float32":
+                advice += " Data in float64 would leave less rounding."
             share = 2 * self.problem.allowed_gap(self.tol)
             advice = (
                 "That meets tol, but the objective could not be shown to be within "
-                f"{share:.1%} of the least. {advice}"
+                f"{share:.1%} of the least. {advice.strip()}"
             )
         elif self.problem.dtype == "float32" and error < 1e-4:
             return f"{advice} Coefficients in float32 limit the error to about 1e-7."

@@ -1,5 +1,6 @@
 """A small case of each kind of fault that raw tables bring."""
 
+import re
 import signal
 
 import numpy as np
@@ -185,3 +186,8 @@ def test_an_svm_whose_least_objective_is_below_the_rounding_of_its_first(seed):
     # The margin is all but hard, so coefficients that overshoot it could be shrunk.
     assert model.converged_
     assert abs(margins.min() - 1) < 5e-4
+
+
+def test_a_stalled_fit_in_float32_says_what_to_change():
+    judge, table = all_judges()["tasks"], make_table(1976)
+    assert re.search("float64.*Scaling the features", judge.verdict(table).warns)

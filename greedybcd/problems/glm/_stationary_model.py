@@ -46,6 +46,7 @@ class StationaryModel(Composite):
     """
 
     description = "a penalised linear model"
+    advice = "Scaling the features or a stronger penalty makes the problem easier."
 
     def __init__(
         self,
