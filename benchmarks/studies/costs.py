@@ -96,7 +96,7 @@ def _sparse_products() -> Iterator[Timing]:
     yield _constant("SPARSE_SYMMETRIC_ENTRY", seconds / symmetric.matrix.nnz)
     seconds = _seconds(storage.tdot, np.ones((n, 16)))
     yield _constant("PANEL_PRODUCT_ENTRY", seconds / matrix.nnz)
-    seconds = _seconds(Design(storage).local.lines(everything).transposed)
+    seconds = _seconds(Design(storage).local.column_slices(everything).transposed)
     yield _constant("SPARSE_TRANSPOSE_ENTRY", seconds / matrix.nnz)
 
 
