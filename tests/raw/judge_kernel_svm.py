@@ -149,7 +149,8 @@ class KernelSVMJudge(Judge):
             box = bounds(ours, targets, costs[rows])
             z = interior_point(block, targets, *box, epsilon)
             linear = (targets - targets.mean()) @ z - epsilon * np.abs(z).sum()
-            best += max(linear - z @ block @ z / 2, 0)
+            # Even in extended precision, rounding can make the square negative.
+            best += max(linear - max(z @ block @ z, 0) / 2, 0)
         twins = None if twin is None else dual_objective(twin, K, y)
         best = max(best, value, twins or 0)
         self.twin_is_right = twins is not None and twins >= (1 - ABOVE_LEAST) * best
