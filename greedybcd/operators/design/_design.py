@@ -91,7 +91,11 @@ class Design:
 
     @cached_property
     def precision(self) -> Array:
-        """The rounding error in each column, relative to its norm."""
+        """The rounding error in each column, relative to its norm.
+
+        A direction within this error counts as null, even under a penalty. Following
+        it takes huge coefficients that cancel, and rounding those ruins the fit.
+        """
         norms = np.sqrt(self.squares)
         return self.eps * self.magnitudes / np.where(norms > 0, norms, np.inf)
 
