@@ -10,6 +10,7 @@ zero.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lstsq
 
 import greedybcd.penalties._active_set as active_set
 from greedybcd._base import costs
@@ -64,6 +65,8 @@ class VarianceNewton:
             # The variances of the best point's own norms can only lower the value.
             before, point = best.value, self._solve(self._variances(best.x), best)
             best = point if point.value < best.value else best
+            if (shorter := self._shortened(point)).value < best.value:
+                best = point = shorter
             step = self._newton_step(point)
             for length in (1, 0.7, 0.25) if step.any() else ():
                 trial = self._solve((point.variances + length * step).clip(0), point)
@@ -97,13 +100,35 @@ class VarianceNewton:
             if not (penalty.is_bounded and (x < 0).any()):
                 break
             is_free &= x[:, 0] > 0
+        return self._moved(near, x, variances, rows, factor)
+
+    def _moved(
+        self,
+        near: _Ridge,
+        x: Array,
+        variances: Array,
+        rows: Indices,
+        factor: AccurateFactor | None,
+    ) -> _Ridge:
+        """Return the point `x`, with its slope and value found from those `near` it."""
         step = x - near.x
         slope = near.slope + self._multiply(step, factor)
         value = near.value + np.vdot(step, near.slope + slope) / 2
         # Huge coefficients that cancel would only seem to lower the value.
         value += np.sum(self._errors @ (x**2 - near.x**2))
-        value += penalty.growth(near.x, step)
+        value += self.penalty.growth(near.x, step)
         return _Ridge(variances, x, slope, value, rows, factor)
+
+    def _shortened(self, point: _Ridge) -> _Ridge:
+        """Lower the penalty along the null directions, which a solve leaves alone."""
+        if point.factor is None or not point.factor.null.size:
+            return point
+        rows, step = point.rows, np.zeros_like(point.x)
+        roots = self.penalty.spread(point.variances)[rows] ** -0.5
+        shares = lstsq(roots * point.factor.null, roots * point.x[rows])[0]
+        step[rows] = -point.factor.null @ shares
+        moved = self._moved(point, point.x + step, point.variances, rows, point.factor)
+        return self._solve(self._variances(moved.x), moved)
 
     def _multiply(self, step: Array, factor: AccurateFactor | None) -> Array:
         """Use the matrix rather than the data, if it is small and has the digits."""
