@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 import greedybcd
-import greedybcd as g
 from greedybcd.linalg import solve_least_squares, solve_spd
 from greedybcd.penalties import _active_set
 from tests.helpers import spd_system, unconverged
@@ -29,7 +28,7 @@ def rng():
 def test_ridge_keeps_small_columns_beside_a_total(rng, shape, form):
     big, small = rng.lognormal(17, 1, (shape[0], 2)), rng.standard_normal(shape)
     y = small[:, :2] @ [1, 2]
-    model = g.BCDRidge(fit_intercept=False).fit(
+    model = greedybcd.BCDRidge(fit_intercept=False).fit(
         form(np.c_[big, big.sum(axis=1), small]), y
     )
     # Beside their size, the large columns have no penalty: project them out.
@@ -42,7 +41,11 @@ def test_ridge_keeps_small_columns_beside_a_total(rng, shape, form):
 @pytest.mark.parametrize("selection", ["auto", "cyclic"])
 @pytest.mark.parametrize(
     "model",
-    [g.GreedyLasso(0.01), g.GreedyElasticNet(0.01), g.GreedyGroupLasso(2, 0.01)],
+    [
+        greedybcd.GreedyLasso(0.01),
+        greedybcd.GreedyElasticNet(0.01),
+        greedybcd.GreedyGroupLasso(2, 0.01),
+    ],
     ids=repr,
 )
 def test_one_dominant_coefficient(rng, model, selection):
@@ -60,8 +63,8 @@ def test_one_dominant_coefficient(rng, model, selection):
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_a_saturated_warm_start(n_classes):
     X, y = classification_data(200, 8, n_classes)
-    cold = g.BCDLogisticRegression().fit(X, y)
-    warm = g.BCDLogisticRegression(warm_start=True).fit(X, y).fit(X + 100, y)
+    cold = greedybcd.BCDLogisticRegression().fit(X, y)
+    warm = greedybcd.BCDLogisticRegression(warm_start=True).fit(X, y).fit(X + 100, y)
     assert_allclose(warm.predict_proba(X + 100), cold.predict_proba(X), atol=1e-2)
 
 
@@ -70,7 +73,8 @@ def test_a_saturated_warm_start(n_classes):
 def test_a_huge_C_is_no_penalty(dtype, n_classes):
     X, y = classification_data(500, 10, n_classes)
     huge, none = (
-        g.BCDLogisticRegression(C=C).fit(X.astype(dtype), y) for C in (1e14, np.inf)
+        greedybcd.BCDLogisticRegression(C=C).fit(X.astype(dtype), y)
+        for C in (1e14, np.inf)
     )
     assert_allclose(huge.predict_proba(X), none.predict_proba(X), atol=1e-3)
 
@@ -79,14 +83,16 @@ def test_a_huge_C_is_no_penalty(dtype, n_classes):
 @pytest.mark.parametrize("scale", [1e3, 1e9])
 def test_large_separable_features_give_the_widest_margin(loss, scale):
     X, y = scale * np.array([[1.0, 0], [0, 2], [-3, -3], [5, 5]]), [1, 1, 0, 1]
-    model = g.BCDLinearSVC(loss=loss, fit_intercept=False).fit(X, y)
+    model = greedybcd.BCDLinearSVC(loss=loss, fit_intercept=False).fit(X, y)
     assert_allclose(model.coef_[0] * scale, [1, 0.5], rtol=2e-3)
 
 
 def test_an_unfinished_svm_is_no_worse_than_zero(rng):
     X, y = 1e3 * (rng.standard_normal((200, 5)) + 10), rng.integers(2, size=200)
     with pytest.warns(ConvergenceWarning):
-        model = g.BCDLinearSVC(loss="hinge", selection="cyclic", max_iter=3).fit(X, y)
+        model = greedybcd.BCDLinearSVC(
+            loss="hinge", selection="cyclic", max_iter=3
+        ).fit(X, y)
     slacks = np.maximum(1 - (2 * y - 1) * model.decision_function(X), 0)
     assert slacks.sum() + np.sum(model.coef_**2) / 2 <= 200
 
@@ -103,9 +109,9 @@ def test_an_unfinished_solve_is_no_worse_than_zero():
 
 def test_a_path_keeps_a_direction_that_the_gram_matrix_loses(rng):
     a, small = 1e9 * rng.standard_normal(3000), rng.standard_normal(3000)
-    coefs = g.lasso_path(np.c_[a, a + small], small, alphas=np.geomspace(1, 1e-3, 30))[
-        1
-    ]
+    coefs = greedybcd.lasso_path(
+        np.c_[a, a + small], small, alphas=np.geomspace(1, 1e-3, 30)
+    )[1]
     assert_allclose(coefs[:, -1], [-1, 1], atol=3e-3)
 
 
@@ -191,3 +197,32 @@ def test_an_svm_whose_least_objective_is_below_the_rounding_of_its_first(seed):
 def test_a_stalled_fit_in_float32_says_what_to_change():
     judge, table = all_judges()["tasks"], make_table(1976)
     assert re.search("float64.*Scaling the features", judge.verdict(table).warns)
+
+
+def dated_table(seed):
+    """Powers of a year, then a start, an end and their exact difference, in ms."""
+    rng = np.random.default_rng(seed)
+    start, duration = rng.integers(17e11, 17.3e11, 15), rng.integers(1, 1e6, 15)
+    years = np.vander(rng.integers(1990, 2025, 15), 4, increasing=True)[:, 1:]
+    X = np.c_[years, start, start + duration, duration].astype(float)
+    return X, 1e5 + rng.normal(0, 0.1, 15)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_groups_do_not_rest_far_along_a_null_direction(seed, is_warm):
+    (X, y), alpha = dated_table(seed), 1e-4
+
+    def objective(coef):
+        residual = y - X.astype(np.longdouble) @ coef
+        return np.mean(residual**2) / 2 + alpha * np.abs(coef).sum()
+
+    norms = np.linalg.norm(X[:, :5], axis=0)
+    unpenalised = np.append(np.linalg.lstsq(X[:, :5] / norms, y)[0] / norms, 0)
+    model = greedybcd.GreedyGroupLasso(
+        groups=1, alpha=alpha, fit_intercept=False, warm_start=is_warm
+    )
+    model.coef_ = unpenalised + 100 * np.array([0, 0, 0, 1, -1, 1])
+    model.fit(X, y)
+    assert model.converged_
+    assert objective(model.coef_) <= 1.001 * objective(unpenalised)

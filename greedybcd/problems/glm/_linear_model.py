@@ -17,6 +17,8 @@ _MOST_UNPENALISED = 1000
 _FAINT_L1 = 1e-5
 # Beside a column with this much more curvature, an L2 term is lost in a Gram matrix.
 _WEAK_L2 = 1e12
+# A gap whose own error exceeds this share of the objective gives way to a Newton gap.
+_BLUR = 1e-4
 
 
 class LinearModel(StationaryModel):
@@ -25,6 +27,9 @@ class LinearModel(StationaryModel):
     The objective is then never negative. With too few penalised coordinates for a
     usable dual point, the error is that of stationarity.
     """
+
+    #: The part of the last Newton gap that is due to needlessly large coefficients.
+    _needless = 0.0
 
     @cached_property
     def unit(self) -> float:
@@ -81,12 +86,27 @@ class LinearModel(StationaryModel):
                 self.gram_cache.use_float64()
         return self._gap_error(self.gap)
 
+    def _rounding(self) -> float:
+        rounding = super()._rounding()
+        if self._needless and self._excess is not None:
+            # Coefficients that cancel along a null direction buy no allowance.
+            return min(rounding, max(self._excess - self._needless, 0))
+        return rounding
+
     def relative_gap(self, tol: float) -> float:
         # With no penalty the least objective may be zero, or lie only at infinity.
         negligible = (tol**2 if self.is_quadratic else EPS) * self.unit
         if self.is_unpenalised.all() and self._objective <= negligible:
             return 0.0
+        if self._uses_l1 and self._is_gap_blurred():
+            self._excess = None
         return super().relative_gap(tol)
+
+    def _is_gap_blurred(self) -> bool:
+        """Tell whether the error in its term ``x @ gradient`` could cancel a gap."""
+        terms = self.design.magnitudes[:, None] * self._table()
+        error = EPS * np.linalg.norm(terms) * np.linalg.norm(self.raw_gradient())
+        return bool(error > _BLUR * self._objective)
 
     def _scale(self) -> float:
         return max(self._objective, 0)
@@ -132,6 +152,8 @@ class LinearModel(StationaryModel):
             scale, gap = 1, self._ridge_gap(gradient - self.l2[:, None] * dual.step)
         # Zero, but for a coefficient that its bound holds back.
         gap += abs(np.sum((x * gradient)[self.is_unpenalised]))
+        self._needless = dual.hidden
+        gap += dual.hidden
         gap += self.loss.gap(self.predictions(), scale * dual.point)
         return min((gap**0.5 + dual.unsolved**0.5) ** 2, self._objective)
 

@@ -30,6 +30,9 @@ class NewtonDual(NamedTuple):
     gradient: Array
     #: The decrement of the error in the step, which `gradient` leaves out too.
     unsolved: float
+    #: What the penalty may yet fall along the null directions, where rounding hides
+    #: its slope from `gradient`.
+    hidden: float
 
 
 def newton_dual(
@@ -81,7 +84,7 @@ def _after_step(
             change = -curvature.project(solve(curvature.project(residual)))
             point = point + curvature.gradient_change(change)
             step[rows] += change
-    residual, unsolved = model._backward(point) + fixed + l2 * step, 0.0
+    residual, unsolved, hidden = model._backward(point) + fixed + l2 * step, 0.0, 0.0
 
     # The error in each column's product with a vector of length 1.
     features = model._features(np.arange(len(step)))
@@ -90,6 +93,10 @@ def _after_step(
         left = curvature.project(residual[rows])
         unsolved = abs(float(np.vdot(left, factor(left))))
         residual[rows[factor.is_used]] = 0
+        # The penalty's fall, to first order, if the dependent entries went to zero.
+        unseen = (noise[rows] @ np.abs(factor.null))[:, None] * np.linalg.norm(point)
+        slopes = (factor.null.T @ penalty_gradient[rows]).clip(-unseen, unseen)
+        hidden = abs(float(np.vdot(model.x[rows[factor.dependent]], slopes)))
         # Along a null direction nothing was solved, and the data's own error is left.
         levels = noise_level(design.precision, design.shape) * np.sqrt(design.squares)
         noise[rows] = levels = levels[features[rows]]
@@ -97,4 +104,4 @@ def _after_step(
         noise[rows[factor.dependent]] = levels @ np.abs(factor.null)
     slack = noise[:, None] * np.linalg.norm(point) + 16 * EPS * np.abs(fixed)
     residual -= np.clip(residual, -slack, slack)
-    return NewtonDual(point, step, residual - penalty_gradient, unsolved)
+    return NewtonDual(point, step, residual - penalty_gradient, unsolved, hidden)
