@@ -153,6 +153,21 @@ def test_no_solution(shape, inequalities):
     assert result.error < 0.5
 
 
+@pytest.mark.parametrize("inequalities", [False, True])
+@pytest.mark.parametrize("signal", [0, 3])
+def test_with_no_solution_the_best_point_is_returned(signal, inequalities):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((200, 5))
+    b = signal * A[:, 0] + rng.standard_normal(200)
+    mask = inequalities & (np.arange(200) < 100)
+    with pytest.warns(ConvergenceWarning, match="inconsistent"):
+        result = solve_kaczmarz(A, b, mask, random_state=0)
+    excess = A @ result.x - b
+    error = np.linalg.norm(np.where(mask, excess.clip(0), excess)) / np.linalg.norm(b)
+    assert_allclose(result.error, error)
+    assert error <= (1 + 1e-12) * min(1, *result.history["error"])
+
+
 def test_a_zero_row_that_cannot_hold():
     with pytest.warns(ConvergenceWarning, match="inconsistent"):
         assert_allclose(solve_kaczmarz([[0, 0], [1, 1]], [1, 2]).x, [1, 1])

@@ -6,8 +6,9 @@ from greedybcd._base.typing import Array
 from greedybcd._base.vectors import column_dots
 from greedybcd.operators.design._design import Design
 
-# The sweeps without a new best after which the rate is looked at.
-_WINDOW = 10
+#: After this many sweeps without a new best, a system may well have no solution.
+#: Until then the latest point is preferred, as it is the nearest to any solution.
+WINDOW = 10
 
 
 class BestIterate:
@@ -17,6 +18,10 @@ class BestIterate:
         self.design, self.alpha = design, alpha
         self.x: Array | None = None
         self.error, self._idle = np.inf, 0
+
+    @property
+    def is_old(self) -> bool:
+        return self._idle >= WINDOW
 
     def forget(self) -> None:
         self.x, self.error = None, np.inf
@@ -29,7 +34,7 @@ class BestIterate:
             self._idle = 0
         elif error > 1e6 * self.error:
             return np.inf
-        elif not self._idle % _WINDOW:
+        elif not self._idle % WINDOW:
             return self._idle * self._windows_needed(x - self.x, objectives)
         return 0
 

@@ -72,6 +72,8 @@ class RowSystem(LinearSystem):
             self._norms = np.where(b.any(axis=0) | (first == 0), self._norms, first)
         self._offset = np.zeros(b.shape[1])
         self._best = BestIterate(design, alpha)
+        #: The best point that was certified, which may be the start, and its error.
+        self._certified = self._origin, np.inf
         self.is_tall = design.shape[0] >= _TALL * design.shape[1]
         self._may_cut = may_cut and self.is_tall and not alpha
         self._enough = 0.0
@@ -158,14 +160,22 @@ class RowSystem(LinearSystem):
             self.measure()
         self._enough = tol / 30 if self._best.x is None else self._enough / 100
         if self._best.x is not None:
-            if not self._error < 2 * self._best.error:
+            if self._best.is_old or not self._error < 2 * self._best.error:
                 # An acceleration diverges if there is no solution.
                 self.x = self._best.x
             self._offset = self.objectives()
             self._rebase()
         self._best.forget()
         self.residual = self.rhs.copy(order="F")
-        return self._judged(column_norms(self.rhs))
+        error = self._judged(column_norms(self.rhs))
+        if error <= self._certified[1]:
+            self._certified = self._origin, error
+        return error
+
+    def best_solution(self, error: float) -> tuple[Array, float]:
+        if self._best.is_old and self._certified[1] < error:
+            return restored(self._certified[0], self.units), self._certified[1]
+        return self.solution(), error
 
     def solution(self) -> Array:
         return restored(self._point(), self.units)

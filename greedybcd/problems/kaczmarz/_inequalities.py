@@ -13,6 +13,7 @@ from greedybcd.problems._problem import inert_where_zero
 from greedybcd.problems._protocols import WorkingSets
 from greedybcd.problems.glm._composite import Composite
 from greedybcd.problems.glm._data_fit import SumOfSquares
+from greedybcd.problems.kaczmarz._best_iterate import WINDOW
 from greedybcd.problems.kaczmarz._equations import INCONSISTENT
 
 
@@ -36,6 +37,8 @@ class RowInequalities(Composite):
         super().__init__(design.T, loss, l2, box, x, linear=-b)
         self._mask, self._point = mask, start.copy()
         self._unit = float(np.linalg.norm(b)) or self._violation() or 1.0
+        #: The point of least error, that error, and the sweeps since.
+        self._best, self._n_idle = (self._point, np.inf), 0
 
     def offers(self, protocol: type) -> bool:
         return protocol is not WorkingSets and super().offers(protocol)
@@ -63,7 +66,14 @@ class RowInequalities(Composite):
 
     def _evaluate(self) -> dict[str, float]:
         violation = self._violation()
-        return {"error": violation / self._unit, "objective": violation**2 / 2}
+        error, self._n_idle = violation / self._unit, self._n_idle + 1
+        if error < self._best[1]:
+            self._best, self._n_idle = (self._point, error), 0
+        return {"error": error, "objective": violation**2 / 2}
+
+    def best_solution(self, error: float) -> tuple[Array, float]:
+        point, error = self._best if self._n_idle >= WINDOW else (self._point, error)
+        return point.copy(), error
 
     def solution(self) -> Array:
         return self._point.copy()

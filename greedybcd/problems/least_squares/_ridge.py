@@ -216,3 +216,6 @@ class RidgeRows(RowSystem, RidgeSystem):
             design, reachable, alpha=alpha, may_cut=may_cut, judge=certificate
         )
         self.certificate = certificate
+
+    def best_solution(self, error: float) -> tuple[Array, float]:
+        return RidgeSystem.best_solution(self, error)
