@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from greedybcd._base.checks import check_bool, check_choice, check_real, is_auto
 from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._choices import is_prescribed, named_choices
+from greedybcd.engine._choices import is_prescribed, label, named_choices
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result, in_sequence
@@ -33,12 +33,20 @@ from greedybcd.problems.least_squares._ridge_factor import (
     factor_work,
     in_row_space,
     is_wide,
+    row_space_size,
 )
 
 # A cost times a column's mean square above this makes the dual too ill-conditioned.
 _STIFF = 1e4
 # The sweeps after which a default fit changes to the barrier method.
 _MOST_SWEEPS, _MOST_STIFF_SWEEPS = 60, 25
+# The strategies that a default fit takes in the primal, and for the barrier method.
+_NEWTON = {
+    "blocks": "fixed",
+    "selection": "cyclic",
+    "update": "newton",
+    "acceleration": None,
+}
 
 
 @documented()
@@ -60,7 +68,8 @@ class BCDLinearSVC(LinearClassifier):
         Whether the coordinates are the samples or the features, which does not change
         the answer. The hinge is always solved in the dual, and "l1" in the primal.
         Otherwise "auto" takes the dual, unless no strategy is named and there are as
-        many samples as features (ten times as many, if `X` is sparse).
+        many samples as features (ten times as many, if `X` is sparse). The `strategy_`
+        of a fit in the primal, passed back whole, selects the primal again.
     tol : float, default=1e-4
         The duality gap, over the objective at zero, that must be met. The run also goes
         on until it meets liblinear's test on the gradient.
@@ -227,27 +236,26 @@ class BCDLinearSVC(LinearClassifier):
         """Fit one class against the rest, and leave any new multipliers in `duals`."""
         power, results = 1 if self.loss == "hinge" else 2, []
         is_stiff = costs.mean() * design.squares.max() > _STIFF * len(signs)
+        has_basis = is_stiff and is_wide(design) and factor_work(design) < np.inf
+        size = row_space_size(design) if has_basis else design.shape[1]
+        is_newton = _names_newton(options, size)
         has_barrier = (
             self.penalty == "l2"
-            and not is_prescribed(options)
+            and (is_newton or not is_prescribed(options))
             and (is_stiff or min(design.shape) <= GRAM_LIMIT)
         )
         most = _MOST_STIFF_SWEEPS if is_stiff else _MOST_SWEEPS
         has_barrier &= options.max_iter > most
         first = replace(options, max_iter=most) if has_barrier else options
         basis = None
-        if (
-            has_barrier
-            and is_stiff
-            and is_wide(design)
-            and factor_work(design) < np.inf
-        ):
+        if has_barrier and has_basis:
             basis, design = in_row_space(design)
             start = basis.T @ start
-        if not self._takes_dual(design, has_barrier and is_stiff, options):
+        avoids_dual = is_newton or (has_barrier and is_stiff)
+        if not self._takes_dual(design, avoids_dual, options):
             problem = self._primal(design, signs, costs, start)
             results.append(solve(problem, first, warns=not has_barrier))
-        elif not (has_barrier and is_stiff):
+        elif not (has_barrier and avoids_dual):
             dual = SVMDual(design, signs, costs, power, duals)
             results.append(solve(dual, first, warns=not has_barrier))
             duals[:] = dual.x[:, 0]
@@ -264,14 +272,14 @@ class BCDLinearSVC(LinearClassifier):
         result = in_sequence(results)
         return result if basis is None else replace(result, x=basis @ result.x)
 
-    def _takes_dual(self, design: Design, is_stiff: bool, options: Options) -> bool:
+    def _takes_dual(self, design: Design, is_avoided: bool, options: Options) -> bool:
         if self.penalty == "l1" or self.loss == "hinge":
             return self.loss == "hinge"
         if not is_auto(self.dual):
             return bool(self.dual)
         n_samples, n_features = design.shape[0], design.storage.shape[1]
         is_tall = n_samples >= (10 if design.storage.is_sparse else 1) * n_features
-        return not (is_tall or is_stiff) or bool(named_choices(options))
+        return not is_avoided and (not is_tall or bool(named_choices(options)))
 
     def _primal(
         self, design: Design, signs: Array, costs: Array, start: Array
@@ -288,3 +296,9 @@ class BCDLinearSVC(LinearClassifier):
         at_zero = design.tdot((2 * costs * signs)[:, None])
         test = GradientTest(rarer * np.linalg.norm(at_zero) / len(ones) ** 0.5)
         return LinearModel(design, loss, l2, penalty, start, second_test=test)
+
+
+def _names_newton(options: Options, size: int) -> bool:
+    """Tell whether the options spell out Newton's method on all `size` coefficients."""
+    named = {slot: label(slot, s) for slot, s in named_choices(options).items()}
+    return named == _NEWTON and options.block_size == size

@@ -74,3 +74,17 @@ def test_warm_start(kind):
 def test_refusals(params, message):
     with pytest.raises(ValueError, match=message):
         BCDLinearSVC(**params).fit(*classification_data(20, 3))
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_passing_the_strategy_back_gives_the_same_model(loss, is_wide):
+    X, y = load_breast_cancer(return_X_y=True)
+    if is_wide:
+        X, y = np.tile(X[::20], 10) * np.linspace(1, 2, 300), y[::20]
+    model = BCDLinearSVC(loss=loss).fit(X, y)
+    scores, strategy = model.decision_function(X), model.strategy_
+    model.set_params(**strategy).fit(X, y)
+    assert model.converged_
+    assert model.strategy_ == strategy
+    assert_allclose(model.decision_function(X), scores, rtol=1e-2, atol=1e-2)

@@ -100,9 +100,13 @@ def factor_work(design: Design) -> float:
     return work if has_room else math.inf
 
 
+def row_space_size(design: Design) -> int:
+    """Return the number of columns that `in_row_space` leaves."""
+    return design.shape[0] + _N_KEPT
+
+
 def is_wide(design: Design) -> bool:
-    n_rows, n_columns = design.shape
-    return n_rows + _N_KEPT < n_columns and design.has_compiled_access
+    return row_space_size(design) < design.shape[1] and design.has_compiled_access
 
 
 def in_row_space(design: Design) -> tuple[Array, Design]:
