@@ -307,3 +307,11 @@ class BCDTweedieRegressor(_DevianceRegressor):
 
     def _chosen_loss(self) -> Loss:
         return Tweedie(self.power, self.link)
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.link == "identity" and self.power and not self.fit_intercept:
+            raise ValueError(
+                f"link='identity' with power={self.power} needs fit_intercept=True, "
+                "since every mean must be positive from the start."
+            )

@@ -224,3 +224,9 @@ def test_a_minimum_on_the_edge_of_the_domain_is_not_certified():
         model.fit(X, y**3)
     assert not model.converged_
     assert -1e-9 < model.predict(X).min() < 1e-6
+
+
+def test_the_identity_link_asks_for_an_intercept():
+    model = BCDTweedieRegressor(power=1, link="identity", fit_intercept=False)
+    with pytest.raises(ValueError, match="needs fit_intercept=True"):
+        model.fit([[1.0], [2.0]], [1.0, 2.0])
