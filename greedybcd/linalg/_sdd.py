@@ -136,6 +136,12 @@ def solve_sdd(
             answer = matrix.project  # type: ignore[assignment]
         if tree is not None:
             stretch = float(tree.stretches.sum()) + len(tree.centroids) - 1
+        if matrix.repairs.any():
+            problem.advice = (
+                "The diagonal of A has rounding errors, which limit the residual. For "
+                "a Laplacian, use scipy.sparse.csgraph.laplacian on symmetric weights "
+                "in float64."
+            )
         watch = vectors.callback
         result = solve(
             problem, options, (lambda x: watch(answer(x))) if watch else None

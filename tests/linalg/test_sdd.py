@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.sparse.csgraph import laplacian
+from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.preprocessing import scale
 
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd.linalg import solve_sdd
@@ -123,3 +127,47 @@ def test_acceleration_cuts_the_cycle_updates():
 def test_refusals(A, b, message):
     with pytest.raises(ValueError, match=message):
         solve_sdd(A, b)
+
+
+def similarities(gamma):
+    return rbf_kernel(scale(load_wine().data), gamma=gamma)
+
+
+@pytest.mark.parametrize("method", ["nodes", "cycles"])
+@pytest.mark.parametrize("gamma", [0.3, 0.5, 1])
+def test_a_laplacian_that_self_loops_left_short(gamma, method):
+    W = similarities(gamma)[:40, :40]
+    x = np.arange(40) - 19.5
+    result = solve_sdd(np.diag(W.sum(axis=1)) - W, laplacian(W) @ x, method=method)
+    assert result.converged
+    assert_allclose(result.x, x, atol=0.05)
+    assert abs(result.x.sum()) < 1e-9
+
+
+def test_a_laplacian_whose_weights_differ_from_their_mirror_images_by_rounding():
+    rng = np.random.default_rng(0)
+    L = laplacian(similarities(2) * (1 + 1e-13 * rng.standard_normal((178, 178))))
+    b = L @ np.arange(178.0)
+    assert np.linalg.norm(L @ solve_sdd(L, b).x - b) <= 1e-8 * np.linalg.norm(b)
+
+
+def float32_laplacian():
+    rng = np.random.default_rng(0)
+    W = abs(sp.triu(lattice(20), 1)).astype(np.float32)
+    W.data *= rng.uniform(0.5, 1.5, W.nnz)
+    return sp.csr_array(laplacian(W + W.T))
+
+
+def test_a_small_excess_in_float32_is_not_taken_for_rounding():
+    A = (float32_laplacian() + 1e-5 * sp.eye_array(400)).astype(np.float32)
+    b = np.eye(400)[0]
+    expected = np.linalg.solve(A.toarray().astype(float), b)
+    assert_allclose(solve_sdd(A, b).x, expected, rtol=1e-5)
+
+
+def test_a_laplacian_in_float32_says_what_limits_its_residual():
+    L, b = float32_laplacian(), np.eye(400)[0] - np.eye(400)[-1]
+    expected = np.linalg.pinv(L.toarray().astype(float), 1e-6) @ b
+    assert_allclose(solve_sdd(L, b, tol=1e-5).x, expected, atol=1e-3)
+    with pytest.warns(ConvergenceWarning, match="diagonal of A has rounding.*float64"):
+        solve_sdd(L, b)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from greedybcd._base.factor import EPS
 from greedybcd._base.typing import Array, Matrix
 
 # A node is all but cut off if its resistance to the ground, times its diagonal entry,
@@ -13,6 +14,10 @@ _CUT_OFF, _LEAK = 1e12, 5e-14
 _FAINT = 1e-6
 # Much smaller pivots, as RBF weights can give, have inverses that overflow.
 _LEAST_PIVOT = 1e-280
+# The most rounding errors that adding up a row is taken to leave in its diagonal entry.
+_SUM_ERRORS = 64
+# A row that is short by less than this share of the largest diagonal entry was rounded.
+_COARSE_ROUNDING = 1e-10
 
 
 class DominantMatrix:
@@ -23,19 +28,17 @@ class DominantMatrix:
     """
 
     def __init__(self, matrix: Matrix) -> None:
-        rounding = 64 * np.finfo(matrix.dtype).eps
+        eps = float(np.finfo(matrix.dtype).eps)
         self.matrix = matrix = sp.csr_array(matrix, dtype=np.float64)
         n, diagonal = matrix.shape[0], matrix.diagonal()
         off = matrix - sp.diags_array(diagonal)
         off.eliminate_zeros()
         excess = diagonal - abs(off) @ np.ones(n)
-        if len(rows := np.flatnonzero(excess < -rounding * np.abs(diagonal))):
-            raise ValueError(
-                "A is not SDD (symmetric and diagonally dominant): in row "
-                f"{rows[0]} the "
-                f"diagonal is {-excess[rows[0]]:.3g} short of the other entries' sizes."
-            )
-        self._excess = np.where(excess > rounding * diagonal, excess, 0)
+        self._excess = _true_excess(excess, diagonal, np.diff(matrix.indptr), eps)
+        #: What puts the diagonal right, where it has more than float64's rounding.
+        self.repairs = self._excess - excess
+        self.repairs[np.abs(self.repairs) <= _SUM_ERRORS * EPS * diagonal] = 0
+        self._diagonal = diagonal = diagonal + self.repairs
 
         # With a mirror image of each node, a positive entry is an edge to the mirror.
         self._is_doubled = bool((off.data > 0).any())
@@ -93,16 +96,13 @@ class DominantMatrix:
 
     def definite(self) -> Matrix:
         """Return a positive definite matrix whose solutions solve this one."""
-        return (
-            self.matrix + sp.diags_array(self._ties)
-            if self._ties.any()
-            else self.matrix
-        )
+        added = self._ties + self.repairs
+        return self.matrix + sp.diags_array(added) if added.any() else self.matrix
 
     def resistances(self) -> Matrix:
         """Return the connected graph of `definite`, whose last node is the ground."""
         leaks = np.tile(self._excess + self._ties, 1 + self._is_doubled)
-        leaks[self._floating] = self.matrix.diagonal()[self._floating]
+        leaks[self._floating] = self._diagonal[self._floating]
         row = sp.csr_array(leaks[None])
         graph = sp.csr_array(sp.bmat([[self._weights, row.T], [row, None]]))
         graph.data = 1 / np.maximum(graph.data, 1e-300)
@@ -116,3 +116,25 @@ class DominantMatrix:
     def from_graph(self, voltages: Array) -> Array:
         n = self.matrix.shape[0]
         return (voltages[:n] - voltages[n:-1]) / 2 if self._is_doubled else voltages[:n]
+
+
+def _true_excess(excess: Array, diagonal: Array, counts: Array, eps: float) -> Array:
+    """Return each row's excess, less what is rounding. Refuse a real shortfall.
+
+    The rounding is taken to be the finest that explains every row that is short.
+    """
+    sizes = np.abs(diagonal)
+    for rounding in (
+        sizes * np.maximum(counts.clip(max=_SUM_ERRORS) * eps, _SUM_ERRORS * EPS),
+        sizes * _SUM_ERRORS * eps,
+        # In ``D - W``, a weight on the diagonal leaves its own rounding error behind.
+        sizes.max() * max(_SUM_ERRORS * eps, _COARSE_ROUNDING),
+    ):
+        if not len(rows := np.flatnonzero(excess < -rounding)):
+            return np.where(excess > rounding, excess, 0)
+    raise ValueError(
+        f"A is not SDD (symmetric and diagonally dominant): in row {rows[0]} the "
+        f"diagonal is {-excess[rows[0]]:.3g} short of the other entries' sizes. If A "
+        "is a Laplacian, build it from its weights in float64. If it is positive "
+        "definite, use solve_spd."
+    )
