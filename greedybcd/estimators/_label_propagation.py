@@ -27,8 +27,9 @@ class BCDLabelPropagation(GraphClassifier):
     """Spread labels over a graph, so that each point is the mean of its neighbours.
 
     A replacement for :class:`~sklearn.semi_supervised.LabelPropagation`, which iterates
-    towards the same harmonic solution. Points labelled -1 are unlabelled. Those that no
-    label reaches get equal probabilities, and a warning.
+    towards the same harmonic solution on a symmetric graph. Other graphs, as for "knn",
+    are made symmetric here. Points labelled -1 are unlabelled. Those that no label
+    reaches get equal probabilities, and a warning.
 
     Parameters
     ----------
