@@ -169,7 +169,7 @@ class BCDLinearSVC(LinearClassifier):
         """
         options, constant = self._options(min_iter=0), self._check_settings()
         X, codes, weights, by_class = check_classification(self, X, y, sample_weight)
-        columns, n_classes = UsedColumns(X, options), len(self.classes_)
+        columns, n_classes = _used_columns(X, options), len(self.classes_)
         positives = [1] if n_classes == 2 else range(n_classes)
         coef, intercept = self._start_model(X.shape[1], len(positives))
         X, table = columns.matrix, columns.take(coef)
@@ -238,7 +238,7 @@ class BCDLinearSVC(LinearClassifier):
         is_stiff = costs.mean() * design.squares.max() > _STIFF * len(signs)
         has_basis = is_stiff and is_wide(design) and factor_work(design) < np.inf
         size = row_space_size(design) if has_basis else design.shape[1]
-        is_newton = _names_newton(options, size)
+        is_newton = _names_newton(options) and options.block_size == size
         has_barrier = (
             self.penalty == "l2"
             and (is_newton or not is_prescribed(options))
@@ -298,7 +298,14 @@ class BCDLinearSVC(LinearClassifier):
         return LinearModel(design, loss, l2, penalty, start, second_test=test)
 
 
-def _names_newton(options: Options, size: int) -> bool:
-    """Tell whether the options spell out Newton's method on all `size` coefficients."""
+def _names_newton(options: Options) -> bool:
+    """Tell whether the options spell out Newton's method, with a block size."""
     named = {slot: label(slot, s) for slot, s in named_choices(options).items()}
-    return named == _NEWTON and options.block_size == size
+    return named == _NEWTON and not is_auto(options.block_size)
+
+
+def _used_columns(X: Matrix, options: Options) -> UsedColumns:
+    """Leave out empty columns, also for a `strategy_` whose block did not hold them."""
+    if _names_newton(options) and options.block_size < X.shape[1]:
+        options = options.unnamed()
+    return UsedColumns(X, options)

@@ -77,11 +77,13 @@ def test_refusals(params, message):
 
 
 @pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
-@pytest.mark.parametrize("is_wide", [False, True])
-def test_passing_the_strategy_back_gives_the_same_model(loss, is_wide):
+@pytest.mark.parametrize("form", ["tall", "wide", "empty columns"])
+def test_passing_the_strategy_back_gives_the_same_model(loss, form):
     X, y = load_breast_cancer(return_X_y=True)
-    if is_wide:
+    if form == "wide":
         X, y = np.tile(X[::20], 10) * np.linspace(1, 2, 300), y[::20]
+    elif form == "empty columns":
+        X = sp.csr_array(np.hstack([X, 0 * X]))
     model = BCDLinearSVC(loss=loss).fit(X, y)
     scores, strategy = model.decision_function(X), model.strategy_
     model.set_params(**strategy).fit(X, y)
