@@ -125,7 +125,7 @@ CASES = [
         _long_case(
             f"avx2-{name}",
             partial(load, name=name),
-            [OURS, DIRECT],
+            [Contender(SUBJECT, kernel_ridge.greedybcd_avx2), DIRECT],
             score,
             TARGET,
             group="against KernelRidge",
