@@ -200,9 +200,11 @@ class Objective:
         norms = np.linalg.norm(matrix, axis=0)
         norms[norms == 0] = np.inf
         cut_off = max(self.X.shape) * EPS
-        step = lstsq(matrix / norms, -np.concatenate(rhs), cut_off, check_finite=False)[
-            0
-        ]
+        system = matrix / norms, -np.concatenate(rhs), cut_off
+        try:
+            step = lstsq(*system, check_finite=False)[0]
+        except np.linalg.LinAlgError:  # The faster SVD fails to converge now and then.
+            step = lstsq(*system, lapack_driver="gelss")[0]
         return (step / norms).reshape(coef.shape)
 
     def lower_bound(self, coef):
