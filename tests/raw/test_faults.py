@@ -226,3 +226,10 @@ def test_groups_do_not_rest_far_along_a_null_direction(seed, is_warm):
     model.fit(X, y)
     assert model.converged_
     assert objective(model.coef_) <= 1.001 * objective(unpenalised)
+
+
+def test_a_total_of_timestamps_enters_though_its_gradient_is_within_rounding():
+    judge, table = all_judges()["elastic-net"], make_table(20686)
+    verdict = judge.verdict(table)
+    assert not verdict.vouches
+    assert judge.models(table)[0].fit(*judge.arguments(table)).converged_

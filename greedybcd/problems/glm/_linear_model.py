@@ -8,7 +8,7 @@ from greedybcd._base.factor import EPS
 from greedybcd._base.typing import Array, Indices
 from greedybcd.penalties._block_penalty import BlockPenalty
 from greedybcd.problems._solvable import ASSUMED_EIGENVALUE
-from greedybcd.problems.glm._newton_dual import newton_dual
+from greedybcd.problems.glm._newton_dual import NewtonDual, newton_dual
 from greedybcd.problems.glm._stationary_model import SMALL_STEP, StationaryModel
 
 # More unpenalised coordinates than this cost too much to project out of a dual point.
@@ -128,7 +128,7 @@ class LinearModel(StationaryModel):
                 self.penalty.is_free(self.x) | np.isin(block, self._unpenalised)
             ]
         if self._is_step_cheap(rows := self._rows(block)):
-            return self._newton_gap(rows)
+            return self._gap_at(self._full_dual(block))
         if not self._has_dual:
             scores = self.scores("q", self.curvature()).clip(0).sum()
             return min(scores / ASSUMED_EIGENVALUE, self._objective)
@@ -139,9 +139,31 @@ class LinearModel(StationaryModel):
             np.union1d(largest, np.flatnonzero(self.is_unpenalised))
         )
 
+    def _full_dual(self, block: Indices) -> NewtonDual | None:
+        """Step on the free coordinates, and on those that rounding alone holds at zero.
+
+        A large column's gradient may be within its rounding error, and yet be real. If
+        the column nearly depends on others, that is worth much of the objective.
+        """
+        dual = newton_dual(self, self._rows(block), self.is_unpenalised, self.x)
+        if dual is None or self.penalty is None:
+            return dual
+        is_doubtful = self.scores("q", self.curvature(), dual.noisy_gradient) > 0
+        is_doubtful &= self.scores("q", self.curvature(), dual.gradient) <= 0
+        is_doubtful[block] = False
+        if not len(doubtful := np.flatnonzero(is_doubtful)):
+            return dual
+        x, rows = self.x.copy(), self._rows(doubtful)
+        x[rows] = self.penalty.step(self.x, dual.noisy_gradient, 1.0)[rows]
+        rows = self._rows(np.union1d(block, doubtful))
+        return newton_dual(self, rows, self.is_unpenalised, x)
+
     def _newton_gap(self, rows: Indices) -> float:
         """Return the duality gap after a Newton step on these rows."""
-        if (dual := newton_dual(self, rows, self.is_unpenalised)) is None:
+        return self._gap_at(newton_dual(self, rows, self.is_unpenalised, self.x))
+
+    def _gap_at(self, dual: NewtonDual | None) -> float:
+        if dual is None:
             return self._objective
         x, gradient = self.x, dual.gradient
         if self.penalty is not None and self._uses_l1:

@@ -28,6 +28,8 @@ class NewtonDual(NamedTuple):
     #: The gradient of the loss's model and the L2 term, after the step. What rounding
     #: explains has been taken out.
     gradient: Array
+    #: The same with nothing taken out, on the rows that took no step.
+    noisy_gradient: Array
     #: The decrement of the error in the step, which `gradient` leaves out too.
     unsolved: float
     #: What the penalty may yet fall along the null directions, where rounding hides
@@ -36,10 +38,14 @@ class NewtonDual(NamedTuple):
 
 
 def newton_dual(
-    model: StationaryModel, rows: Indices, is_unpenalised: Array
+    model: StationaryModel, rows: Indices, is_unpenalised: Array, x: Array
 ) -> NewtonDual | None:
-    """Step on these rows of the iterate; None if that gives no feasible point."""
-    x, penalty = model.x, model.penalty
+    """Step on these rows of the iterate; None if that gives no feasible point.
+
+    The penalty's slope is taken at `x`: the iterate, in which a zero may have given way
+    to the direction in which it would move.
+    """
+    penalty = model.penalty
     penalty_gradient = np.zeros_like(x) if penalty is None else penalty.gradient(x)
     # A coefficient at its bound moves only if it has no penalty, and would leave it.
     is_held = np.zeros(len(x), dtype=bool)
@@ -103,5 +109,6 @@ def _after_step(
         residual[rows[factor.dependent]] = factor.null.T @ left
         noise[rows[factor.dependent]] = levels @ np.abs(factor.null)
     slack = noise[:, None] * np.linalg.norm(point) + 16 * EPS * np.abs(fixed)
-    residual -= np.clip(residual, -slack, slack)
-    return NewtonDual(point, step, residual - penalty_gradient, unsolved, hidden)
+    noisy = residual - penalty_gradient
+    gradient = residual - np.clip(residual, -slack, slack) - penalty_gradient
+    return NewtonDual(point, step, gradient, noisy, unsolved, hidden)
