@@ -204,7 +204,7 @@ cdef class ActiveSet:
                  double spare_work) except -1:
         """Minimise from the block's `x`, keeping any factor that earlier runs left."""
         cdef Py_ssize_t j, changes, n_free = 0, size = self.b.size
-        cdef double noise = 0, small, before, cost
+        cdef double noise = 0, small, runaway, before, cost
         cdef double* x = self.b.x
         cdef double[:, ::1] v = self.vectors
         for j in range(size):
@@ -212,11 +212,14 @@ cdef class ActiveSet:
             v[1, j] = self.gram[j, j] if self.gram[j, j] > 0 else 1e-100
             v[2, j] = 1 / v[1, j]
             v[0, j], v[3, j] = x[j] - gradient[j] * v[2, j], l1[j] * v[2, j]
+            v[7, j] = x[j]
             if self.gram[j, j] > 0:
                 noise = max(noise, (v[0, j] ** 2 + x[j] ** 2) * v[1, j])
         noise *= 1e-30
         self.place(0, x[0])
         small = max(accuracy**2 * self.largest, noise)
+        # No descent on a convex quadratic makes a coordinate's gain grow by this much.
+        runaway = 1e20 * max(self.largest, noise)
 
         for _ in range(10 * size + 50):
             cost = (n_free + size / 4.0) ** 3 / 6 if self.n_free == 0 else 0
@@ -234,12 +237,26 @@ cdef class ActiveSet:
             with nogil:
                 changes = self.match_factor()
                 self.newton()
+            if not self.gains_are_below(runaway):
+                # Rounding made the matrix indefinite. The caller sees no progress.
+                for j in range(size):
+                    x[j] = v[7, j]
+                self.forget_factor()
+                break
             # With unchanged signs, only rounding error keeps Newton from ending the job.
             if self.largest <= small or (not changes and self.n_free == n_free and
                                          self.is_free(self.best) and self.largest > before / 4):
                 break
             PyErr_CheckSignals()
         return 0
+
+    cdef bint gains_are_below(self, double limit) noexcept:
+        """Tell this also where `largest` has passed over a NaN."""
+        cdef Py_ssize_t j
+        for j in range(self.b.size):
+            if self.b.target[j] != self.b.target[j]:
+                return False
+        return self.largest <= limit
 
     cdef void forget_factor(self) noexcept:
         while self.n_free:
@@ -249,7 +266,7 @@ cdef class ActiveSet:
 
 cdef ActiveSet start(const double[:, ::1] gram, const double[::1] lower, const double[::1] upper):
     cdef ActiveSet s = ActiveSet()
-    s.gram, s.ridge, s.vectors = gram, 1e-13, np.empty((7, gram.shape[0]))
+    s.gram, s.ridge, s.vectors = gram, 1e-13, np.empty((8, gram.shape[0]))
     cdef double[:, ::1] v = s.vectors
     s.b = Block(gram.shape[0], NULL, &v[0, 0], &v[1, 0], &v[2, 0], &v[3, 0], &lower[0], &upper[0])
     return s

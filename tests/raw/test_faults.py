@@ -228,8 +228,23 @@ def test_groups_do_not_rest_far_along_a_null_direction(seed, is_warm):
     assert objective(model.coef_) <= 1.001 * objective(unpenalised)
 
 
-def test_a_total_of_timestamps_enters_though_its_gradient_is_within_rounding():
-    judge, table = all_judges()["elastic-net"], make_table(20686)
-    verdict = judge.verdict(table)
-    assert not verdict.vouches
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param("elastic-net", 20686, id="a real gradient within its rounding"),
+        pytest.param("lasso", 24515, id="a Gram matrix that rounding made indefinite"),
+    ],
+)
+def test_columns_of_timestamps_reach_the_least_objective(name, seed):
+    judge, table = all_judges()[name], make_table(seed)
+    assert not judge.verdict(table).vouches
     assert judge.models(table)[0].fit(*judge.arguments(table)).converged_
+
+
+def test_the_active_set_method_gives_up_on_an_indefinite_matrix():
+    gram, start = np.array([[1.0, -1.001], [-1.001, 1.0]]), np.ones(2)
+    x, bound = start.copy(), np.full(2, np.inf)
+    _active_set.minimise(
+        gram, -np.ones(2), x, np.full(2, 0.1), -bound, bound, 0, np.inf
+    )
+    assert_allclose(x, start)
