@@ -300,8 +300,10 @@ class BCDLinearSVC(LinearClassifier):
 
 def _names_newton(options: Options) -> bool:
     """Tell whether the options spell out Newton's method, with a block size."""
+    if is_auto(options.block_size):
+        return False
     named = {slot: label(slot, s) for slot, s in named_choices(options).items()}
-    return named == _NEWTON and not is_auto(options.block_size)
+    return named == _NEWTON
 
 
 def _used_columns(X: Matrix, options: Options) -> UsedColumns:
