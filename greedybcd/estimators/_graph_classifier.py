@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin
 from sklearn.neighbors import NearestNeighbors
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
@@ -28,7 +27,7 @@ from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import BCDEstimator, all_or_nothing
-from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._lazy import ClassifierMixin, lazy_on_dask
 from greedybcd.estimators._validation import check_samples, validate
 from greedybcd.operators.kernels._log_rbf import LogRBF
 

@@ -4,7 +4,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from greedybcd._base.docs import documented
@@ -12,7 +11,7 @@ from greedybcd._base.lazy import check_row_order
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._kernel_base import ATTRIBUTES, PARAMETERS, BaseKernelRidge
-from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._lazy import ClassifierMixin, lazy_on_dask
 
 
 @documented(parameters=PARAMETERS, attributes=ATTRIBUTES)

@@ -4,14 +4,14 @@ from typing import Self
 
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.base import MultiOutputMixin
 
 from greedybcd._base.docs import documented
 from greedybcd._base.lazy import check_row_order
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._kernel_base import ATTRIBUTES, PARAMETERS, BaseKernelRidge
-from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._lazy import RegressorMixin, lazy_on_dask
 
 
 @documented(parameters=PARAMETERS, attributes=ATTRIBUTES)

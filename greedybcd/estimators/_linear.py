@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 from sklearn import get_config
-from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted
@@ -13,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from greedybcd._base.checks import check_bool
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._base import BCDEstimator
-from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._lazy import ClassifierMixin, RegressorMixin, lazy_on_dask
 from greedybcd.estimators._validation import check_samples
 
 

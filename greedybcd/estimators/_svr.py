@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
 
 from greedybcd._base.checks import check_real, check_sample_weight
 from greedybcd._base.docs import documented
@@ -13,7 +12,7 @@ from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
-from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._lazy import RegressorMixin, lazy_on_dask
 from greedybcd.estimators._svm_base import (
     ATTRIBUTES,
     KERNEL_PARAMETERS,
