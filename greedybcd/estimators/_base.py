@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
+from greedybcd._base.scalars import python_settings
 from greedybcd.engine._history import History, concatenate
 from greedybcd.engine._options import Options
 from greedybcd.engine._record import StrategyRecord
@@ -118,7 +119,8 @@ def all_or_nothing(fit: Fit) -> Fit:
     def guarded(self: BaseEstimator, *args: Any, **kwargs: Any) -> Any:
         before, start = vars(self).copy(), time.perf_counter()
         try:
-            fitted = run_fit(fit, self, *args, **kwargs)
+            with python_settings(self):
+                fitted = run_fit(fit, self, *args, **kwargs)
         except BaseException:
             vars(self).clear()
             vars(self).update(before)
