@@ -32,6 +32,7 @@ from greedybcd.estimators._cross_validation import (
     one_scorer,
     search_router,
 )
+from greedybcd.estimators._lazy import scores_on_dask
 from greedybcd.estimators._logistic import (
     _SOLVERS,
     BCDLogisticRegression,
@@ -286,6 +287,7 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
             self._lay_out_by_class(has_ratios)
         return self
 
+    @scores_on_dask
     def score(
         self,
         X: Matrix,

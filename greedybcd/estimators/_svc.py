@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.svm import SVC
 from sklearn.utils.metaestimators import available_if
@@ -23,7 +22,7 @@ from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
-from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._lazy import ClassifierMixin, lazy_on_dask
 from greedybcd.estimators._one_against_one import (
     Members,
     OneAgainstOne,
