@@ -127,3 +127,20 @@ def test_too_few_sweeps_warn():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         BCDLabelSpreading(**settings).fit(X, y)
+
+
+def strip(n, length):
+    points = np.random.default_rng(0).random((n, 2)) * [length, 1]
+    labels = np.full(n, -1)
+    labels[np.argsort(points[:, 0])[[0, n // 20]]] = 0, 1
+    return points, labels
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.9, 0.9999])
+@pytest.mark.parametrize("blocks", [{}, {"block_size": 150, "max_iter": 1}], ids=str)
+def test_a_factorisation_keeps_the_far_end_of_a_strip(alpha, blocks):
+    """Its totals are so far above their estimates that LAPACK would exchange rows."""
+    points, labels = strip(150, 14)
+    model = BCDLabelSpreading(alpha=alpha, tol=1e-6, **blocks).fit(points, labels)
+    exact = spread(log_rbf(points, slice(None), 20), labels, alpha)
+    assert_allclose(model.label_distributions_, exact, atol=1e-6)
