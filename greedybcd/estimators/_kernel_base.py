@@ -37,7 +37,7 @@ from greedybcd.estimators._validation import (
     validate,
     validate_lazy,
 )
-from greedybcd.operators._explicit import symmetric_operator
+from greedybcd.operators._explicit import kernel_operator
 from greedybcd.operators._operator import Operator
 from greedybcd.operators.compiled._row_products import dot_rows
 from greedybcd.operators.disk._disk_matrix import DiskMatrix
@@ -262,7 +262,7 @@ class BaseKernelRidge(BCDEstimator):
         if not is_auto(self.cache_size):
             cache_size = check_real(self.cache_size, "cache_size, unless 'auto',", 0)
         if kernel is None:
-            return symmetric_operator(X, "The precomputed kernel X", pool)
+            return kernel_operator(X, shift, pool)
         if self.kernel == "linear" and X.shape[1] < X.shape[0] and shift > 0:
             return X
         if is_spread:

@@ -11,7 +11,7 @@ from greedybcd._base.checks import check_choice, check_int, check_real
 from greedybcd._base.memory import MB, memory_share
 from greedybcd._base.thread_pool import ThreadPool, slices
 from greedybcd._base.typing import Array, Indices, Matrix
-from greedybcd.operators._explicit import symmetric_operator
+from greedybcd.operators._explicit import symmetric_kernel
 from greedybcd.operators.kernels._kernel_rows import (
     ComputedRows,
     KernelRows,
@@ -139,8 +139,8 @@ class TrainingKernel:
         self.pool, self._matrix, n = pool, None, len(order)
         self.X, self.order, self._places = X, order, np.arange(n)
         if model.kernel == "precomputed":
-            self._matrix, self._places = np.require(X, requirements=["C", "A"]), order
-            symmetric_operator(self._matrix, "The precomputed kernel X", pool)
+            matrix = np.require(X, requirements=["C", "A"])
+            self._matrix, self._places = symmetric_kernel(matrix, True, pool), order
             _check_size(self._matrix.diagonal())
             return
         if callable(model.kernel):
@@ -159,6 +159,8 @@ class TrainingKernel:
         if is_worth_storing and len(points) ** 2 <= self._cache_entries:
             self._matrix = self._kernel.matrix(points, points, pool)
             _check_size(self._matrix.diagonal())
+            if callable(model.kernel):
+                self._matrix = symmetric_kernel(self._matrix, False, pool)
         else:
             self._diagonal = _check_size(self._kernel.diagonal(points))
 

@@ -30,8 +30,11 @@ class DiskOperator(Operator):
 
     has_slow_rows = True
 
-    def __init__(self, matrix: DiskMatrix, pool: ThreadPool) -> None:
+    def __init__(
+        self, matrix: DiskMatrix, pool: ThreadPool, allowed_asymmetry: float = ASYMMETRY
+    ) -> None:
         super().__init__(matrix.shape[0], pool)
+        self._allowed_asymmetry = allowed_asymmetry
         self.matrix, self._read_before = matrix, matrix.bytes_read
         self._file = matrix._open()
         weakref.finalize(self, os.close, self._file)
@@ -100,7 +103,7 @@ class DiskOperator(Operator):
         return values
 
     def check_symmetry(self, difference: Array, scale: Array) -> None:
-        if (np.abs(difference) > ASYMMETRY * scale).any():
+        if (np.abs(difference) > self._allowed_asymmetry * scale).any():
             raise ValueError(f"The matrix in {self.matrix.path} is not symmetric.")
 
 
