@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
+from greedybcd._base.factor import EPS
 from greedybcd._base.typing import Array, Indices
 
 N_FOLDS = 5
@@ -10,6 +11,9 @@ N_FOLDS = 5
 _LEAST_PROBABILITY = 1e-7
 # Newton's method takes about six steps, and few of them are shortened.
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
+# A decision value is a sum of terms at least as large as itself, and as the margin of
+# 1. Values that differ by less than this share of those differ by rounding alone.
+_ROUNDING = 1024 * EPS
 
 
 def draw_folds(counts: Indices, rng: np.random.Generator) -> Indices:
@@ -40,6 +44,15 @@ def fit_sigmoids(
         is_positive, (1 - 1 / (positives + 2))[pair], (1 / (negatives + 2))[pair]
     )
 
+    # A heavy penalty or a wide kernel leaves values that differ in their last digits.
+    # Newton's method loses those unless it works in standard units.
+    sizes = positives + negatives
+    means = total(decisions) / sizes
+    decisions = decisions - means[pair]
+    spreads = np.sqrt(total(decisions**2) / sizes)
+    spreads[spreads <= _ROUNDING * np.maximum(np.abs(means), 1)] = np.inf
+    decisions /= spreads[pair]
+
     def losses(a: Array, b: Array) -> Array:
         z = a[pair] * decisions + b[pair]
         return total(np.logaddexp(0, -z) + targets * z)
@@ -65,7 +78,7 @@ def fit_sigmoids(
                 break
             length[is_long] /= 2
         a, b, loss = a + length * step_a, b + length * step_b, trial
-    return a, b
+    return a / spreads, b - a / spreads * means
 
 
 def couple(decisions: Array, a: Array, b: Array, has_samples: Array) -> Array:

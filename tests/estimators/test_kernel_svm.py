@@ -300,6 +300,34 @@ def test_sigmoids_maximise_platts_likelihood():
         assert_allclose(constants, minimize(loss, [0, 0]).x, atol=1e-4)
 
 
+@pytest.mark.parametrize("offset", [-1, 0, 30])
+@pytest.mark.parametrize("unit", [1e-4, 1e-9, 1e6])
+def test_sigmoids_do_not_depend_on_the_units_of_the_decisions(offset, unit):
+    rng = np.random.default_rng(0)
+    signs, starts = rng.choice([-1.0, 1], 90), np.array([0, 90])
+    decisions = signs + rng.normal(size=90)
+    a, b = _platt.fit_sigmoids(decisions, signs, starts)
+    moved = offset + unit * decisions
+    found_a, found_b = _platt.fit_sigmoids(moved, signs, starts)
+    assert_allclose(found_a * moved + found_b, a * decisions + b, atol=1e-4)
+
+
+def test_decisions_that_differ_by_rounding_give_the_prior():
+    signs = np.repeat([1.0, -1], [30, 10])
+    a, b = _platt.fit_sigmoids(1 + 2e-16 * signs, signs, np.array([0, 40]))
+    assert a == 0
+    assert_allclose(1 / (1 + np.exp(b)), (30 * 31 / 32 + 10 / 12) / 40, rtol=1e-5)
+
+
+@pytest.mark.parametrize("settings", [{"C": 1e-9}, {"gamma": 1e-10}])
+def test_nearly_constant_decisions_give_sharp_probabilities(settings):
+    y = np.arange(100) < 30
+    X = np.random.default_rng(0).normal(size=(100, 3)) + 3 * y[:, None]
+    model = GreedySVC(probability=True, **settings).fit(X, y)
+    assert np.ptp(model.decision_function(X)) < 1e-6
+    assert model.predict_proba(X)[np.arange(100), 1 * y].mean() > 0.9
+
+
 def test_coupling_recovers_probabilities_that_agree():
     p = np.random.default_rng(0).dirichlet(np.ones(5), 7)
     first, second = np.triu_indices(5, 1)
