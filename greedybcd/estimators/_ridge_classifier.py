@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from greedybcd._base.checks import check_non_negative, check_sample_weight
 from greedybcd._base.docs import documented
+from greedybcd._base.forms import as_dense
 from greedybcd._base.lazy import check_row_order
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._base import all_or_nothing
@@ -145,9 +146,12 @@ class BCDRidgeClassifier(LinearClassifier):
         X, labels = _check_training(self, X, y, shards=True, multi_output=True)
         assert_all_finite(labels, input_name="y")
         self._label_binarizer = LabelBinarizer(neg_label=-1)
-        targets = self._label_binarizer.fit_transform(labels)
-        self.classes_ = self._label_binarizer.classes_
-        if not self._is_multilabel():
+        self.classes_ = self._label_binarizer.fit(labels).classes_
+        if self._is_multilabel():
+            # The binarizer would keep their type, which may be unable to hold -1.
+            targets = np.where(as_dense(labels), 1.0, -1.0)
+        else:
+            targets = self._label_binarizer.transform(labels)
             labels = column_or_1d(labels, warn=True)
         weights = check_sample_weight(sample_weight, len(targets))
         if self.class_weight not in (None, {}):

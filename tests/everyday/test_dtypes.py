@@ -8,10 +8,18 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import is_classifier
+from sklearn.linear_model import RidgeClassifier
 
 from greedybcd import BCDRidge, enet_path, lasso_path, linalg
-from greedybcd._base.forms import check_matrix
-from tests.everyday.models import MODELS, assert_alike, data, each, fit
+from greedybcd._base.forms import as_dense, check_matrix
+from tests.everyday.models import (
+    MODELS,
+    assert_alike,
+    data,
+    each,
+    fit,
+    takes_many_targets,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:pandas.DataFrame with sparse columns")
 
@@ -153,6 +161,31 @@ def test_boolean_targets_and_weights(name):
     clean = fit(name, X, y, weights)
     for make in some_forms(CONTAINERS, ["bool"], 0):
         assert_alike(fit(name, X, make(y), make(weights)), X, clean)
+
+
+@pytest.mark.parametrize("dtype", ["bool", "uint8", "uint64", "int8"])
+@pytest.mark.parametrize("name", list(filter(takes_many_targets, MODELS)))
+def test_columns_of_flags_as_targets(name, dtype):
+    X = data(name)[0]
+    Y = 1.0 * (X[:, :3] + X[:, 3:] > 1)
+    clean = fit(name, X, Y)
+    containers = CONTAINERS | {"csr": MATRICES["csr"]}
+    for make in some_forms(containers, [dtype], 0):
+        assert_alike(fit(name, X, make(Y)), X, clean)
+
+
+@pytest.mark.parametrize("dtype", ["bool", *INTEGERS])
+@pytest.mark.parametrize("class_weight", [None, "balanced"])
+def test_several_labels_for_each_sample(dtype, class_weight):
+    X = data("ridge")[0]
+    Y = 1 * (X[:, :3] + X[:, 3:] > 1)
+    twin = RidgeClassifier(class_weight=class_weight).fit(X, Y)
+    for make in forms(MATRICES, dtype):
+        model = fit(
+            "ridge classifier", X, make(Y.astype(dtype)), class_weight=class_weight
+        )
+        assert_allclose(model.coef_, twin.coef_)
+        assert_array_equal(as_dense(model.predict(X)), twin.predict(X))
 
 
 @pytest.mark.parametrize("path", [lasso_path, enet_path])
