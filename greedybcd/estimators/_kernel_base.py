@@ -23,6 +23,7 @@ from greedybcd._base.forms import FORMS, check_structure
 from greedybcd._base.lazy import is_dask
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.warn import warn
 from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._options import Options
 from greedybcd.engine._plan import make_plan
@@ -53,7 +54,7 @@ from greedybcd.operators.kernels._kernel_features import (
 )
 from greedybcd.operators.kernels._kernel_matrix import KernelMatrix
 from greedybcd.operators.kernels._kernels import Kernel
-from greedybcd.operators.kernels._named_kernels import make_kernel
+from greedybcd.operators.kernels._named_kernels import make_kernel, misplaced_smoothness
 from greedybcd.problems.systems._kernel_ridge import KernelRidgeDual
 
 PARAMETERS = """
@@ -159,6 +160,8 @@ class BaseKernelRidge(BCDEstimator):
         return tags
 
     def _validate(self, X: Matrix, y: Any, **checks: Any) -> Any:
+        if advice := misplaced_smoothness(self):
+            warn(advice)
         is_disk = isinstance(X, DiskMatrix) and self.kernel == "precomputed"
         if is_disk or is_dask(X):
             return validate_lazy(self, X, y, **checks)

@@ -24,6 +24,7 @@ from greedybcd.estimators._callbacks import Attributes
 from greedybcd.estimators._svm_kernel import TrainingKernel, check_kernel_arguments
 from greedybcd.estimators._svm_predict import Decisions
 from greedybcd.estimators._validation import check_samples
+from greedybcd.operators.kernels._named_kernels import misplaced_smoothness
 from greedybcd.problems.kernel_svm._dual import KernelSVMDual
 
 KERNEL_PARAMETERS = """
@@ -119,9 +120,10 @@ class BaseKernelSVM(BCDEstimator):
         check_bool(self.shrinking, "shrinking")
         check_bool(self.warm_start, "warm_start")
         if self.mu is not None or self.nu is not None:
+            advice = misplaced_smoothness(self) or "Leave them at None."
             raise ValueError(
                 f"mu and nu cannot work with {KernelSVMDual.description}: momentum "
-                "would break its equality constraint. Leave them at None."
+                f"would break its equality constraint. {advice}"
             )
         max_iter = check_int(self.max_iter, "max_iter", -1)
         return self._options(

@@ -16,7 +16,12 @@ from sklearn.model_selection import (
     TimeSeriesSplit,
 )
 
-from greedybcd import BlockGaussSeidelKRR, BlockGaussSeidelKRRCV, to_sklearn
+from greedybcd import (
+    BlockGaussSeidelKRR,
+    BlockGaussSeidelKRRClassifier,
+    BlockGaussSeidelKRRCV,
+    to_sklearn,
+)
 from greedybcd.estimators import _kernel_path
 from tests.helpers import smooth_data
 
@@ -160,3 +165,15 @@ def test_progress(capsys):
 def test_refusals(settings, message):
     with pytest.raises(ValueError, match=message):
         BlockGaussSeidelKRRCV(**settings).fit(X[:6], y[:6])
+
+
+@pytest.mark.filterwarnings("ignore:mu and nu have no effect")
+@pytest.mark.parametrize(
+    "make", [BlockGaussSeidelKRR, BlockGaussSeidelKRRClassifier, BlockGaussSeidelKRRCV]
+)
+def test_nu_alone_beside_a_matern_kernel_warns(make):
+    points, labels = np.linspace(0, 1, 20)[:, None], np.arange(20) % 2
+    with pytest.warns(UserWarning, match="kernel_params={'nu': 2.5}"):
+        make(kernel="matern", nu=2.5).fit(points, labels)
+    make(kernel="matern", nu=2.5, kernel_params={"nu": 0.5}).fit(points, labels)
+    make(kernel="matern", nu=2.5, mu=0.1).fit(points, labels)

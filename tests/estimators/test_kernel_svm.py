@@ -461,6 +461,7 @@ class Careless(Update):
         ({"blocks": "fixed"}, "equality constraint"),
         ({"block_size": 1}, "block_size=2"),
         ({"update": Careless()}, "add up to zero"),
+        ({"kernel": "matern", "nu": 2.5}, "pass kernel_params"),
     ],
     ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
 )

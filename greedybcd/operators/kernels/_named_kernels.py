@@ -60,6 +60,19 @@ def make_kernel(
     return GenericKernel(kernel, {"filter_params": True, **parameters}, n_features)
 
 
+def misplaced_smoothness(model: Any) -> str:
+    """Return advice if an estimator's `nu` seems meant for its kernel, or else ""."""
+    if model.kernel != "matern" or model.nu is None or model.mu is not None:
+        return ""
+    if isinstance(model.kernel_params, dict) and "nu" in model.kernel_params:
+        return ""
+    return (
+        f"nu={model.nu} is a constant of the solver's acceleration, and does not "
+        "change the Matern kernel. To set its smoothness, pass "
+        f"kernel_params={{'nu': {model.nu}}}."
+    )
+
+
 def _matern(X: Matrix, gamma: float, parameters: dict[str, Any]) -> Kernel:
     if unknown := sorted(set(parameters) - {"nu"}):
         raise ValueError(
