@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Iterator, Mapping
 from copy import copy, deepcopy
+from functools import partial
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -12,7 +13,9 @@ import scipy.sparse as sp
 from sklearn import config_context
 from sklearn import linear_model as their_linear
 from sklearn.base import BaseEstimator
+from sklearn.gaussian_process.kernels import Matern
 from sklearn.kernel_ridge import KernelRidge
+from sklearn.metrics.pairwise import laplacian_kernel
 from sklearn.neighbors import NearestNeighbors
 from sklearn.semi_supervised import LabelPropagation, LabelSpreading
 from sklearn.svm import SVC, SVR, LinearSVC
@@ -24,6 +27,7 @@ from greedybcd._base.warn import warn
 from greedybcd.estimators._base import BCDEstimator
 from greedybcd.estimators._kernel_ridge_cv import BlockGaussSeidelKRRCV
 from greedybcd.estimators._svm_export import TWIN_PROPERTIES, restore_libsvm_state
+from greedybcd.operators.kernels._named_kernels import MATERN_NU
 
 _SAME_NAME: dict[type, type] = {
     kernel_ridge.KernelRidge: KernelRidge,
@@ -154,7 +158,7 @@ def _twin(model: Any) -> BaseEstimator:
             _check_agreement(model, twin, "predict", model.X_fit_)
         elif cls in (LabelPropagation, LabelSpreading):
             if twin.kernel == "knn":
-                twin.n_neighbors = min(twin.n_neighbors, twin.X_.shape[0])
+                twin.n_neighbors = min(int(twin.n_neighbors), twin.X_.shape[0])
                 search = NearestNeighbors(
                     n_neighbors=twin.n_neighbors, n_jobs=twin.n_jobs
                 )
@@ -218,7 +222,8 @@ def _arguments(model: Any, cls: type) -> dict[str, Any]:
         del given["dual"]
     elif cls is KernelRidge:
         if model.kernel == "matern":
-            _refuse(model, "KernelRidge has no Matern kernel (kernel='matern')")
+            given |= {"kernel": _kernel_function(model, cls), "kernel_params": None}
+            del given["gamma"]
         if model.fit_intercept:
             _refuse(model, "KernelRidge has no intercept (fit_intercept=True)")
         if model.kernel == "chi2" and model.gamma is None:
@@ -227,10 +232,29 @@ def _arguments(model: Any, cls: type) -> dict[str, Any]:
         _refuse(model, f"{cls.__name__} does not take kernel='precomputed'")
     elif cls in (SVC, SVR):
         if model.kernel in ("laplacian", "matern"):
-            _refuse(model, f"{cls.__name__} does not take kernel={model.kernel!r}")
-        if model.kernel_params:
-            _refuse(model, f"{cls.__name__} has no kernel_params")
+            given["kernel"] = _kernel_function(model, cls)
+            del given["gamma"]
+        elif callable(model.kernel) and model.kernel_params:
+            given["kernel"] = partial(model.kernel, **model.kernel_params)
     return given
+
+
+def _kernel_function(model: Any, cls: type) -> Any:
+    """Return, as a callable, a kernel for which `cls` has no name."""
+    is_fitted, gamma = hasattr(model, "converged_"), model.gamma
+    if gamma is None or isinstance(gamma, str):
+        if is_fitted:
+            gamma = 1 / model.n_features_in_ if gamma is None else model._gamma
+        else:
+            _warn_of_lost_argument(cls, f"gamma={gamma!r} for kernel={model.kernel!r}")
+            gamma = 1
+    if model.kernel == "laplacian":
+        return partial(laplacian_kernel, gamma=float(gamma))
+    points = "X_fit_" if cls is KernelRidge else "support_vectors_"
+    if is_fitted and sp.issparse(getattr(model, points)):
+        _refuse(model, "its Matern kernel does not take sparse data. Fit on dense X")
+    nu = (model.kernel_params or {}).get("nu", MATERN_NU)
+    return Matern(1 / float(gamma) if gamma else math.inf, nu=float(nu))
 
 
 def _logistic_arguments(

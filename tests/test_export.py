@@ -157,7 +157,6 @@ class Clipped(g.BCDRidge):
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (g.BlockGaussSeidelKRR(kernel="matern"), "Matern"),
         (g.kernel_ridge.KernelRidge(fit_intercept=True), "fit_intercept"),
         (g.BlockGaussSeidelKRRClassifier(), "no class"),
         (g.GreedyGroupLasso(), "no class"),
@@ -169,6 +168,49 @@ def test_a_model_with_no_twin_form_is_refused_by_name(model, cause):
     pipeline = make_pipeline(clone(model)).fit(np.eye(4) + 1, [0, 1, 0, 1])
     with pytest.raises(ValueError, match=f"This {type(model).__name__} .*{cause}"):
         to_sklearn(pipeline)
+
+
+def scaled_products(A, B, scale=1):
+    return scale * A @ B.T
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(
+            g.BlockGaussSeidelKRR(kernel="matern", kernel_params={"nu": nu}, tol=1e-10)
+            for nu in (0.5, 0.8, 1.5, 2.5, np.inf)
+        ),
+        g.kernel_ridge.KernelRidge(kernel="matern", gamma=0.5),
+        g.BlockGaussSeidelKRRCV(kernel="matern", gammas=[0.1, 1], cv=2),
+        g.GreedySVC(kernel="matern", kernel_params={"nu": 2.5}, tol=1e-8),
+        g.GreedySVC(kernel="laplacian", gamma=0.3, tol=1e-8),
+        g.GreedySVR(kernel="matern", gamma="auto", tol=1e-8),
+        g.GreedySVR(kernel=scaled_products, kernel_params={"scale": 0.1}, tol=1e-8),
+    ],
+)
+def test_a_kernel_with_no_name_there_becomes_a_callable(model):
+    X, y = classification_data(60, 4, 3)
+    twin = pickle.loads(pickle.dumps(to_sklearn(model.fit(X, y))))
+    assert_predicts_alike(twin, model, X + 0.1)
+    assert_allclose(clone(twin).fit(X, y).predict(X), model.predict(X), atol=1e-4)
+
+
+def test_such_kernels_on_sparse_data():
+    X, y = classification_data(60, 4, 3)
+    X = sp.csr_array(X)
+    model = g.GreedySVC(kernel="laplacian").fit(X, y)
+    assert_predicts_alike(to_sklearn(model), model, X)
+    for make in g.GreedySVC, g.BlockGaussSeidelKRR:
+        with pytest.raises(ValueError, match="Matern kernel does not take sparse"):
+            to_sklearn(make(kernel="matern").fit(X, y))
+
+
+def test_a_length_scale_that_awaits_the_data_warns():
+    X, y = regression_data(40, 2)
+    bag = BaggingRegressor(g.BlockGaussSeidelKRR(kernel="matern"), 2).fit(X, y)
+    with pytest.warns(UserWarning, match="no gamma=None for kernel='matern'"):
+        assert_allclose(to_sklearn(bag).predict(X), bag.predict(X))
 
 
 def test_a_kernel_that_scikit_learn_would_round_away_is_refused():

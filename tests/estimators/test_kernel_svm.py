@@ -478,8 +478,6 @@ def test_bad_kernel_matrices_and_altered_models():
         GreedySVC(kernel="precomputed").fit(sp.csr_array(X @ X.T), y)
     with pytest.raises(ValueError, match="Fit again"):
         GreedySVC().fit(X, y).set_params(kernel="linear").predict(X)
-    with pytest.raises(ValueError, match="laplacian"):
-        to_sklearn(GreedySVC(kernel="laplacian").fit(X, y))
 
 
 @each_task

@@ -19,6 +19,8 @@ from greedybcd.operators.kernels._kernels import (
     RadialKernel,
 )
 
+#: The smoothness of the Matern kernel, unless `kernel_params` gives it.
+MATERN_NU = 1.5
 # The compiled polynomial kernel takes a multiplication for each degree.
 _LARGEST_COMPILED_DEGREE = 32
 
@@ -79,7 +81,7 @@ def _matern(X: Matrix, gamma: float, parameters: dict[str, Any]) -> Kernel:
             f"The Matern kernel takes only 'nu' in kernel_params; got {unknown}. "
             "Its length scale is 1 / gamma."
         )
-    nu = parameters.get("nu", 1.5)
+    nu = parameters.get("nu", MATERN_NU)
     if nu == math.inf:
         return RadialKernel("rbf", gamma / math.sqrt(2), X)
     nu = check_real(nu, "kernel_params['nu']", 0, strict=True)
