@@ -51,10 +51,12 @@ def scores_on_dask(score: Method) -> Method:
     def dispatch(
         self: BaseEstimator, X: Matrix, y: Any, sample_weight: Any = None, **params: Any
     ) -> Any:
-        check_row_order(X=X, y=y, sample_weight=sample_weight)
-        X, y = matched(X, y)
-        if not is_dask(X):
-            sample_weight = matched(X, sample_weight)[1]
+        # A score that calls another has matched the rows already, and gathered some.
+        if not _is_scoring.get():
+            check_row_order(X=X, y=y, sample_weight=sample_weight)
+            X, y = matched(X, y)
+            if not is_dask(X):
+                sample_weight = matched(X, sample_weight)[1]
         y, sample_weight = gathered(y), gathered(sample_weight)
         token = _is_scoring.set(True)
         try:
