@@ -135,7 +135,7 @@ class GraphClassifier(ClassifierMixin, BCDEstimator, metaclass=ABCMeta):
         n = self.X_.shape[0]
         if self.kernel == "knn":
             search = NearestNeighbors(
-                n_neighbors=min(self.n_neighbors, n), n_jobs=self.n_jobs
+                n_neighbors=min(int(self.n_neighbors), n), n_jobs=self.n_jobs
             )
             # Far from the origin, the search's distances would be inaccurate.
             offsets = far_offsets(self.X_)

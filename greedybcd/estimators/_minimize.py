@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from greedybcd._base.checks import check_callback, check_floats
 from greedybcd._base.docs import documented
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array
 from greedybcd.engine._loop import solve
@@ -17,6 +18,7 @@ from greedybcd.problems import SmoothFunction
 from greedybcd.problems.function._function_problem import FunctionProblem
 
 
+@python_arguments
 @documented()
 def minimize(
     problem: SmoothFunction,

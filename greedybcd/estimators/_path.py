@@ -17,6 +17,7 @@ from greedybcd._base.checks import (
 )
 from greedybcd._base.docs import documented
 from greedybcd._base.forms import FORMS, check_structure
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
@@ -68,6 +69,7 @@ y : array of shape (n_samples,) or (n_samples, n_targets)
 """
 
 
+@python_arguments
 @documented(data=_DATA, parameters=_PARAMETERS, rest=_REST)
 def enet_path(
     X: Matrix,

@@ -99,12 +99,13 @@ def svm_kernel(model: Any, gamma: float, X: Matrix) -> Kernel:
         return CallableKernel(model.kernel, model.kernel_params or {})
     if model.kernel == "linear":
         return LinearKernel(X)
+    degree, coef0 = int(model.degree), float(model.coef0)
     if model.kernel == "poly":
-        if not model.degree:
+        if not degree:
             return PolynomialKernel(0, 1, 1, X)
-        return split_if_faster(PolynomialKernel(gamma, model.degree, model.coef0, X), X)
+        return split_if_faster(PolynomialKernel(gamma, degree, coef0, X), X)
     if model.kernel == "sigmoid":
-        return SigmoidKernel(gamma, model.coef0, X)
+        return SigmoidKernel(gamma, coef0, X)
     kernel = make_kernel(X, model.kernel, gamma, 0, 0, model.kernel_params)
     assert kernel is not None
     return split_if_faster(kernel, X)

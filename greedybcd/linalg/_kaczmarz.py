@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from greedybcd._base.docs import documented
 from greedybcd._base.forms import check_matrix
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._loop import solve
@@ -21,6 +22,7 @@ from greedybcd.problems.kaczmarz._equations import RowSystem
 from greedybcd.problems.kaczmarz._inequalities import RowInequalities
 
 
+@python_arguments
 @documented()
 def solve_kaczmarz(
     A: Matrix,

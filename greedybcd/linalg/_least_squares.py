@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from greedybcd._base.checks import check_real
 from greedybcd._base.docs import documented
 from greedybcd._base.forms import check_matrix
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.scaling import restored, units_of
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._choices import is_prescribed
@@ -31,6 +32,7 @@ from greedybcd.problems.least_squares._ridge import (
 from greedybcd.problems.least_squares._ridge_certificate import RidgeCertificate
 
 
+@python_arguments
 @documented()
 def solve_least_squares(
     A: Matrix,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from greedybcd._base.checks import check_real
 from greedybcd._base.docs import documented
 from greedybcd._base.lazy import check_row_order
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
@@ -21,6 +22,7 @@ from greedybcd.operators.disk._disk_matrix import DiskMatrix
 from greedybcd.problems.systems._system import LinearSystem
 
 
+@python_arguments
 @documented()
 def solve_spd(
     A: Matrix,

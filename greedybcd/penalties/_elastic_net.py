@@ -35,7 +35,8 @@ class ElasticNet(Penalty):
         check_bool(self.positive, "positive")
 
     def _strengths(self) -> tuple[float, float]:
-        return self.alpha * self.l1_ratio, self.alpha * (1 - self.l1_ratio)
+        alpha, ratio = float(self.alpha), float(self.l1_ratio)
+        return alpha * ratio, alpha * (1 - ratio)
 
     def value(self, w: Array) -> Array:
         l1, l2 = self._strengths()

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.typing import Matrix
 from greedybcd.rates._mu_nu import constants
 from greedybcd.rates._sampling import draw_blocks
@@ -17,6 +18,7 @@ class NuBounds(NamedTuple):
     conditioning: float
 
 
+@python_arguments
 def nu_bounds(
     A: Matrix,
     block_size: float,

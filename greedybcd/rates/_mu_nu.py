@@ -7,11 +7,13 @@ from scipy.linalg import eigh, eigvalsh, orth
 
 from greedybcd._base.checks import check_choice
 from greedybcd._base.factor import EPS, NotPositiveDefiniteError, cholesky
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.rates._sampling import draw_blocks
 
 
+@python_arguments
 def mu_nu(
     A: Matrix,
     block_size: float | str = "auto",

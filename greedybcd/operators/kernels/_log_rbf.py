@@ -28,7 +28,8 @@ class LogRBF:
     """
 
     def __init__(self, X: Matrix, gamma: float) -> None:
-        X, self._gamma = _as_float64(X), gamma
+        X, gamma = _as_float64(X), float(gamma)
+        self._gamma = gamma
         with np.errstate(over="ignore", invalid="ignore"):
             self._centre = far_offsets(X) if sp.issparse(X) else X.mean(axis=0)
             centred = subtract_row(X, self._centre)

@@ -34,10 +34,9 @@ def make_kernel(
     kernel_params: dict[str, Any] | None,
 ) -> Kernel | None:
     """Return the kernel for the training samples `X`, or None if precomputed."""
-    check_real(degree, "degree", 0)
-    check_real(coef0, "coef0")
+    degree, coef0 = check_real(degree, "degree", 0), check_real(coef0, "coef0")
     if gamma is not None:
-        check_real(gamma, "gamma", 0)
+        gamma = check_real(gamma, "gamma", 0)
     if not (kernel_params is None or isinstance(kernel_params, dict)):
         raise ValueError(f"kernel_params must be a dict; got {kernel_params!r}.")
     n_features = X.shape[1]
