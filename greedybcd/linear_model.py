@@ -21,7 +21,7 @@ from greedybcd.estimators._path import enet_path as enet_path
 from greedybcd.estimators._path import lasso_path as lasso_path
 from greedybcd.estimators._ridge import BCDRidge
 from greedybcd.estimators._ridge_classifier import BCDRidgeClassifier
-from greedybcd.estimators._same_name import stands_in_for
+from greedybcd.estimators._same_name import defaults_of, stands_in_for
 from greedybcd.estimators._tweedie import (
     BCDGammaRegressor,
     BCDPoissonRegressor,
@@ -121,6 +121,9 @@ class LogisticRegression(BCDLogisticRegression):
     Where the installed scikit-learn has other defaults than those below, they apply.
     """
 
+    _unset = BCDLogisticRegression._unset | defaults_of(
+        _theirs.LogisticRegression, "alpha", "C"
+    )
     # This was an argument before scikit-learn 1.8.
     multi_class = "deprecated"
 

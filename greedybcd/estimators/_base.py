@@ -88,16 +88,23 @@ class BCDEstimator(AutoRequestMixin, CallbackSupportMixin, BaseEstimator):
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         """Take a state from format `version` to the next. Subclasses add their own."""
-        parameters = inspect.signature(cls).parameters.values()
-        state = {
-            p.name: p.default for p in parameters if p.default is not p.empty
-        } | state
+        # A subclass's constructor need not name all the arguments of its bases.
+        for base in cls.__mro__:
+            if issubclass(base, BCDEstimator):
+                state = _defaults(base) | state
+                if base.__module__.startswith("greedybcd."):
+                    break
         if version == 1 and "history_" in state:
             # Format 1 recorded only the last stage's strategies, and the history.
             errors = state["history_"]["error"]
             state.setdefault("error_", float(errors[-1]) if len(errors) else math.nan)
             state["stages_"] = [state["strategy_"]] if state["strategy_"] else []
         return state
+
+
+def _defaults(cls: type) -> dict[str, Any]:
+    parameters = inspect.signature(cls).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
 def _with_records(

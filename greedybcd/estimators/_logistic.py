@@ -1,10 +1,9 @@
 """Logistic regression."""
 
-import inspect
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -102,6 +101,10 @@ class BCDLogisticRegression(LinearClassifier):
     >>> BCDLogisticRegression().fit(X, y).predict_proba(X[:1]).round(2)
     array([[0.98, 0.02, 0.  ]])
     """
+
+    # The values that mean "not set". A subclass's own defaults are settings like any
+    # other, so these cannot be read from its signature.
+    _unset: ClassVar[dict[str, Any]] = {"alpha": None, "C": 1.0}
 
     def __init__(
         self,
@@ -272,19 +275,14 @@ class BCDLogisticRegression(LinearClassifier):
         if self.alpha is None:
             return inverse
         alpha = check_real(self.alpha, "alpha", 0)
-        if self.C == "deprecated" or self._is_default("C"):
+        if self.C in ("deprecated", self._unset["C"]):
             return alpha
-        if self._is_default("alpha"):
+        if alpha == self._unset["alpha"]:
             return inverse
         raise ValueError(
             "Set alpha or its inverse C, not both; got "
             f"alpha={self.alpha!r} and C={self.C!r}."
         )
-
-    def _is_default(self, name: str) -> bool:
-        # A subclass may have other defaults, as the one under scikit-learn's name does.
-        parameter = inspect.signature(type(self).__init__).parameters.get(name)
-        return parameter is None or getattr(self, name) == parameter.default
 
     def _strengths(self) -> tuple[float, float]:
         """Return the weights of the L1 and the L2 term."""

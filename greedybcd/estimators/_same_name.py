@@ -6,6 +6,12 @@ from typing import Any, TypeVar
 Class = TypeVar("Class", bound=type)
 
 
+def defaults_of(twin: type, *names: str) -> dict[str, Any]:
+    """Return the defaults of those of the named arguments that `twin` takes."""
+    theirs = inspect.signature(twin).parameters
+    return {name: theirs[name].default for name in names if name in theirs}
+
+
 class stands_in_for:
     """A decorator for a subclass that has the name of its twin in scikit-learn.
 
@@ -21,10 +27,7 @@ class stands_in_for:
     """
 
     def __init__(self, twin: type, *changing: str) -> None:
-        theirs = inspect.signature(twin).parameters
-        self.defaults = {
-            name: theirs[name].default for name in changing if name in theirs
-        }
+        self.defaults = defaults_of(twin, *changing)
 
     def __call__(self, cls: Class) -> Class:
         base = cls.__bases__[-1]

@@ -210,3 +210,28 @@ def test_both_products_of_a_sparse_multinomial_model(is_scattered, monkeypatch):
     model = BCDLogisticRegression(C=0.5, l1_ratio=1, tol=1e-9).fit(sp.csr_array(X), y)
     assert 0 < np.count_nonzero(model.coef_) < model.coef_.size / 2
     assert logistic_violation(model, X, y) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "base", [BCDLogisticRegression, linear_model.LogisticRegression]
+)
+@pytest.mark.parametrize("strength", [{"C": 0.02}, {"alpha": 50.0}])
+def test_a_subclass_keeps_its_penalty(base, strength):
+    class Fixed(base):
+        def __init__(self):
+            super().__init__(**strength)
+
+    class Forwarding(base):
+        def __init__(self, **settings):
+            super().__init__(**settings)
+
+    defaults = base().get_params() | strength
+
+    class OwnDefaults(base):
+        def __init__(self, C=defaults["C"], alpha=defaults["alpha"]):
+            super().__init__(C=C, alpha=alpha)
+
+    X, y = classification_data(60, 3)
+    expected = BCDLogisticRegression(alpha=50.0).fit(X, y).coef_
+    for model in Fixed(), Forwarding(**strength), OwnDefaults():
+        assert_allclose(model.fit(X, y).coef_, expected)

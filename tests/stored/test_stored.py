@@ -42,3 +42,15 @@ def test_other_versions(monkeypatch):
         new = pickle.dumps(greedybcd.BlockGaussSeidelKRR())
     with pytest.raises(ValueError, match="Upgrade greedybcd"):
         pickle.loads(new)
+
+
+def test_an_old_pickle_of_a_subclass_gains_the_arguments_of_its_base():
+    class Strong(greedybcd.BCDLogisticRegression):
+        def __init__(self, C=0.1):
+            super().__init__(C=C)
+
+    state = Strong().__getstate__() | {"_format_version": 1}
+    del state["alpha"]
+    model = Strong.__new__(Strong)
+    model.__setstate__(state)
+    assert vars(model) == vars(Strong())
