@@ -179,13 +179,15 @@ class BCDLinearSVC(LinearClassifier):
         if duals is None or duals.shape != (len(positives), len(codes)):
             duals = np.zeros((len(positives), len(codes)))
 
+        has_weight = np.bincount(codes, weights) > 0
+        is_solved = has_weight[positives] | (np.count_nonzero(has_weight) == 1)
         results, duals = [], duals.copy()
         with thread_pool(self.n_threads) as pool:
             design = prepare(
                 X, pool, constant=constant or None, dtype=np.float64
             ).design
-            for k, positive in enumerate(positives):
-                signs = np.where(codes == positive, 1.0, -1.0)
+            for k in np.flatnonzero(is_solved):
+                signs = np.where(codes == positives[k], 1.0, -1.0)
                 # As in liblinear, "the rest" of several classes has no class weight.
                 weighted = (signs > 0) | (n_classes == 2)
                 costs = self.C * weights * np.where(weighted, by_class[codes], 1)
@@ -195,6 +197,12 @@ class BCDLinearSVC(LinearClassifier):
                 )
                 table[:, k] = results[-1].x[:, 0]
 
+        if not is_solved.all():
+            # A class of no weight must never win, as a machine of its own could. So it
+            # scores the mean of the others, less 1 if there is an intercept.
+            table[:, ~is_solved] = table[:, is_solved].mean(axis=1, keepdims=True)
+            if constant:
+                table[-1, ~is_solved] -= 1 / constant
         self.coef_ = columns.spread(table[: X.shape[1]]).T.copy()
         self.intercept_ = constant * table[-1] if constant else 0.0
         self.n_iter_ = max(result.n_iter for result in results)

@@ -18,11 +18,13 @@ from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
 from greedybcd._base.warn import warn
 from greedybcd.engine._loop import solve
-from greedybcd.engine._result import in_sequence
+from greedybcd.engine._options import Options
+from greedybcd.engine._result import Result, in_sequence
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._linear import LinearClassifier
+from greedybcd.estimators._logistic_classes import SolvedClasses
 from greedybcd.estimators._reduction import RowSpace, UsedColumns
 from greedybcd.estimators._routing import route
 from greedybcd.estimators._validation import check_classification, check_penalty_weights
@@ -199,12 +201,35 @@ class BCDLogisticRegression(LinearClassifier):
         X, codes, weights, by_class = check_classification(
             self, X, y, sample_weight, shards=True
         )
-        weights = weights * by_class[codes]
         self._check_classes()
-        columns, results = UsedColumns(X, options), []
+        self._fit(X, codes, weights, by_class, strengths, options)
+        return self
+
+    def _fit(
+        self,
+        X: Matrix,
+        codes: Array,
+        weights: Array,
+        by_class: Array,
+        strengths: tuple[float, float],
+        options: Options,
+    ) -> None:
+        """Fit data that have been checked."""
+        weights = weights * by_class[codes]
         factors = check_penalty_weights(self.penalty_weights, X.shape[1])
         n_outputs = 1 if len(self.classes_) == 2 else len(self.classes_)
         coef, intercept = self._start_model(X.shape[1], n_outputs)
+        self.solver_ = self._solver_name(X, has_l1=strengths[0] > 0)
+        classes = self._solved_classes(codes, weights)
+        if classes.is_single:
+            self._store_fit(*classes.constant_fit(X.shape[1], X.dtype))
+            return
+        codes, coef, intercept = (
+            classes.codes,
+            classes.take(coef),
+            classes.take(intercept),
+        )
+        columns, results = UsedColumns(X, options), []
         factors, start = columns.take(factors), (columns.take(coef), intercept)
         is_even_l2 = not strengths[0] and strengths[1] and (factors == 1).all()
         with thread_pool(self.n_threads) as pool:
@@ -214,7 +239,7 @@ class BCDLogisticRegression(LinearClassifier):
                 and not coef.any()
                 and (space := RowSpace.of(X, pool, options))
             ):
-                zeros = np.zeros((space.matrix.shape[1], n_outputs))
+                zeros = np.zeros((space.matrix.shape[1], len(intercept)))
                 problem, means = problem_of(
                     space.matrix, np.ones(len(zeros)), (zeros, intercept)
                 )
@@ -223,19 +248,24 @@ class BCDLogisticRegression(LinearClassifier):
                 start = space.lift(coef), intercept
                 options = replace(options, max_iter=options.max_iter - first.n_iter)
             problem, means = problem_of(columns.matrix, factors, start)
-            model = partial(self._attributes, problem, means, columns)
+            model = partial(self._attributes, problem, means, columns, classes)
             results.append(solve(problem, self._watched(options, model)))
             result = in_sequence(results)
+            self._store_fit(model(result.x), result)
             is_free = problem.unpenalised_features().all()
             scores = problem.predictions() if is_free else None
 
-        self._store_attributes(model(result.x))
-        self.n_iter_ = np.array([result.n_iter], np.int32)
-        self.solver_ = self._solver_name(X, has_l1=strengths[0] > 0)
-        self._store_diagnostics([result])
         if scores is not None:
             self._check_separation(scores[weights > 0], codes[weights > 0])
-        return self
+
+    def _store_fit(self, attributes: dict[str, Array], result: Result) -> None:
+        self._store_attributes(attributes)
+        self.n_iter_ = np.array([result.n_iter], np.int32)
+        self._store_diagnostics([result])
+
+    def _solved_classes(self, codes: Array, weights: Array) -> SolvedClasses:
+        is_free = self.fit_intercept and self.solver != "liblinear"
+        return SolvedClasses(codes, weights, len(self.classes_), is_free)
 
     def _check_classes(self) -> None:
         if self.solver == "liblinear" and len(self.classes_) > 2:
@@ -245,10 +275,21 @@ class BCDLogisticRegression(LinearClassifier):
             )
 
     def _attributes(
-        self, problem: LinearModel, means: Array, columns: UsedColumns, x: Array
+        self,
+        problem: LinearModel,
+        means: Array,
+        columns: UsedColumns,
+        classes: SolvedClasses,
+        x: Array,
     ) -> dict[str, Array]:
         """Return the fitted attributes for a solution of the problem."""
         coef, intercept = self._coefficients(problem, means, x)
+        coef, intercept = classes.spread(coef, intercept, problem)
+        if len(intercept) > 1:
+            # Adding the same to every class changes nothing, where it costs nothing.
+            intercept -= intercept.mean()
+            free = problem.unpenalised_features()[: len(means)]
+            coef[free] -= coef[free].mean(axis=1, keepdims=True)
         return {
             "coef_": columns.spread(coef).T.astype(problem.dtype, order="C"),
             "intercept_": intercept.astype(problem.dtype),
@@ -260,13 +301,7 @@ class BCDLogisticRegression(LinearClassifier):
         """Return a column of coefficients for each output, and the intercepts."""
         table = x.reshape(problem.design.shape[1], -1)
         coef = table[: len(means)]
-        intercept = self._constant() * table[-1] - weighted_sum(means, coef)
-        if table.shape[1] > 1:
-            # Adding the same to every class changes nothing, where it costs nothing.
-            intercept -= intercept.mean()
-            free = problem.unpenalised_features()[: len(means)]
-            coef[free] -= coef[free].mean(axis=1, keepdims=True)
-        return coef, intercept
+        return coef, self._constant() * table[-1] - weighted_sum(means, coef)
 
     def _alpha(self) -> float:
         """Return the penalty's strength, from whichever of `alpha` and `C` is set."""

@@ -41,13 +41,19 @@ def follow_penalties(
     `guide` is another fold's path: for each alpha, a row for each output, of
     coefficients and then any intercept.
     """
+    factors = check_penalty_weights(model.penalty_weights, X.shape[1])
+    classes = model._solved_classes(codes, weights)
+    if classes.is_single:
+        yield from (classes.constant_fit(X.shape[1], X.dtype) for _ in alphas)
+        return
     columns = UsedColumns(X, options)
-    factors = columns.take(check_penalty_weights(model.penalty_weights, X.shape[1]))
+    factors = columns.take(factors)
     n_outputs = 1 if len(model.classes_) == 2 else len(model.classes_)
-    start = np.zeros((len(factors), n_outputs)), np.zeros(n_outputs)
+    intercept = classes.take(np.zeros(n_outputs))
+    start = np.zeros((len(factors), len(intercept))), intercept
     # At a strength of 1, the L2 weights are each coefficient's factor in the penalty.
     problem, means = model._problem(
-        codes, weights, (l1_ratio, 1.0), pool, columns.matrix, factors, start
+        classes.codes, weights, (l1_ratio, 1.0), pool, columns.matrix, factors, start
     )
     factors, previous = problem.l2, problem.x.copy()
     for i, alpha in enumerate(alphas):
@@ -60,6 +66,7 @@ def follow_penalties(
         moves = [_best_move(problem, change, _EXTRAPOLATIONS)]
         if guide is not None:
             table = (guide[i] - (guide[i - 1] if i else 0)).T.astype(np.float64)
+            table = classes.take(table)
             change = columns.take(table[: X.shape[1]])
             if constant := model._constant():
                 intercept = (table[-1] + weighted_sum(means, change)) / constant
@@ -69,7 +76,8 @@ def follow_penalties(
         if fall:
             problem.move(np.arange(len(step)), step)
         result = solve(problem, options)
-        yield model._attributes(problem, means, columns, result.x.copy()), result
+        x = result.x.copy()
+        yield model._attributes(problem, means, columns, classes, x), result
 
 
 def _best_move(

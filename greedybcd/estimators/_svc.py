@@ -252,8 +252,8 @@ class GreedySVC(ClassifierMixin, BaseKernelSVM):
         self.class_weight_, weights = by_class, weights * by_class[codes]
         if np.count_nonzero(np.bincount(codes, weights)) < 2:
             raise ValueError(
-                "This solver needs samples of at least 2 classes, but class_weight "
-                "leaves no more than one class with any weight."
+                "This solver needs samples of at least 2 classes, but the weights "
+                "leave only one class."
             )
         return X, codes, weights
 

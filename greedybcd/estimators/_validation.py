@@ -124,10 +124,10 @@ def check_classification(
     weights = check_sample_weight(sample_weight, len(y))
     weights = np.ones(len(y)) if weights is None else weights
     totals = np.bincount(codes, weights)
-    if np.count_nonzero(totals) < 2:
+    if len(classes) < 2:
         raise ValueError(
-            "This solver needs samples of at least 2 classes, but the samples of "
-            f"non-zero weight contain only one class: {classes[totals.argmax()]!r}."
+            "This solver needs samples of at least 2 classes, but the data contain "
+            f"only one class: {classes[0]!r}."
         )
     class_weight = estimator.class_weight
     if isinstance(class_weight, str) and class_weight == "balanced":
@@ -145,6 +145,8 @@ def check_classification(
         raise ValueError(
             f"class_weight must be 'balanced', a dict or None; got {class_weight!r}."
         )
+    if not (totals * by_class).any():
+        raise ValueError("class_weight leaves no class with any weight.")
     estimator.classes_ = classes
     return X, codes, weights, by_class
 
