@@ -21,7 +21,7 @@ from greedybcd.estimators._path import enet_path as enet_path
 from greedybcd.estimators._path import lasso_path as lasso_path
 from greedybcd.estimators._ridge import BCDRidge
 from greedybcd.estimators._ridge_classifier import BCDRidgeClassifier
-from greedybcd.estimators._same_name import defaults_of, stands_in_for
+from greedybcd.estimators._same_name import BALANCES_COUNTS, defaults_of, stands_in_for
 from greedybcd.estimators._tweedie import (
     BCDGammaRegressor,
     BCDPoissonRegressor,
@@ -124,6 +124,7 @@ class LogisticRegression(BCDLogisticRegression):
     _unset = BCDLogisticRegression._unset | defaults_of(
         _theirs.LogisticRegression, "alpha", "C"
     )
+    _balances_counts = BALANCES_COUNTS
     # This was an argument before scikit-learn 1.8.
     multi_class = "deprecated"
 
@@ -141,6 +142,8 @@ class LogisticRegression(BCDLogisticRegression):
 @stands_in_for(_theirs.LogisticRegressionCV)
 class LogisticRegressionCV(BCDLogisticRegressionCV):
     """:class:`~greedybcd.BCDLogisticRegressionCV` under scikit-learn's name."""
+
+    _balances_counts = BALANCES_COUNTS
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ from sklearn import svm as _theirs
 from sklearn.svm import *  # noqa: F403
 
 from greedybcd.estimators._linear_svc import BCDLinearSVC
-from greedybcd.estimators._same_name import stands_in_for
+from greedybcd.estimators._same_name import BALANCES_COUNTS, stands_in_for
 from greedybcd.estimators._svc import GreedySVC
 from greedybcd.estimators._svr import GreedySVR
 
@@ -20,6 +20,8 @@ __all__ = [*_theirs.__all__]
 @stands_in_for(_theirs.LinearSVC)
 class LinearSVC(BCDLinearSVC):
     """:class:`~greedybcd.BCDLinearSVC` under scikit-learn's name."""
+
+    _balances_counts = BALANCES_COUNTS
 
 
 @stands_in_for(_theirs.SVC)

@@ -105,6 +105,8 @@ class BCDLinearSVC(LinearClassifier):
     (True, 0.98)
     """
 
+    _balances_counts = False
+
     def __init__(
         self,
         penalty: str = "l2",
@@ -168,7 +170,9 @@ class BCDLinearSVC(LinearClassifier):
         self
         """
         options, constant = self._options(min_iter=0), self._check_settings()
-        X, codes, weights, by_class = check_classification(self, X, y, sample_weight)
+        X, codes, weights, by_class = check_classification(
+            self, X, y, sample_weight, balances_counts=self._balances_counts
+        )
         columns, n_classes = _used_columns(X, options), len(self.classes_)
         positives = [1] if n_classes == 2 else range(n_classes)
         coef, intercept = self._start_model(X.shape[1], len(positives))

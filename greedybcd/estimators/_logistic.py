@@ -107,6 +107,7 @@ class BCDLogisticRegression(LinearClassifier):
     # The values that mean "not set". A subclass's own defaults are settings like any
     # other, so these cannot be read from its signature.
     _unset: ClassVar[dict[str, Any]] = {"alpha": None, "C": 1.0}
+    _balances_counts = False
 
     def __init__(
         self,
@@ -199,7 +200,12 @@ class BCDLogisticRegression(LinearClassifier):
         check_bool(self.fit_intercept, "fit_intercept")
         check_choice(self.solver, "solver", _SOLVERS)
         X, codes, weights, by_class = check_classification(
-            self, X, y, sample_weight, shards=True
+            self,
+            X,
+            y,
+            sample_weight,
+            shards=True,
+            balances_counts=self._balances_counts,
         )
         self._check_classes()
         self._fit(X, codes, weights, by_class, strengths, options)

@@ -233,7 +233,9 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
         check_bool(self.fit_intercept, "fit_intercept")
         check_bool(_unless_deprecated(self.dual, False), "dual")
         check_choice(self.solver, "solver", _SOLVERS)
-        X, codes, given, by_class = check_classification(self, X, y, sample_weight)
+        X, codes, given, by_class = check_classification(
+            self, X, y, sample_weight, balances_counts=self._balances_counts
+        )
         self._check_classes()
         X = X.tocsr() if sp.issparse(X) else X
         X = X if _IS_SINCE_1_10 else X.astype(np.float64, copy=False)

@@ -3,7 +3,14 @@
 import inspect
 from typing import Any, TypeVar
 
+from sklearn.utils.class_weight import compute_class_weight
+
 Class = TypeVar("Class", bound=type)
+
+#: Before 1.7, the linear classifiers' "balanced" class weights ignored sample weights.
+BALANCES_COUNTS = (
+    "sample_weight" not in inspect.signature(compute_class_weight).parameters
+)
 
 
 def defaults_of(twin: type, *names: str) -> dict[str, Any]:

@@ -244,11 +244,14 @@ class GreedySVC(ClassifierMixin, BaseKernelSVM):
         self, X: Any, y: Any, sample_weight: Any
     ) -> tuple[Any, Array, Array]:
         """Return the samples, their class numbers, and their factors in C."""
-        check = partial(check_classification, self, y=y, sample_weight=sample_weight)
+        check = partial(
+            check_classification,
+            self,
+            y=y,
+            sample_weight=sample_weight,
+            balances_counts=True,
+        )
         X, codes, weights, by_class = self._validate(X, check)
-        if isinstance(self.class_weight, str):
-            # Unlike the linear models, the twin balances counts rather than weights.
-            by_class = len(codes) / (len(by_class) * np.bincount(codes))
         self.class_weight_, weights = by_class, weights * by_class[codes]
         if np.count_nonzero(np.bincount(codes, weights)) < 2:
             raise ValueError(

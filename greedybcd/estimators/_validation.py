@@ -113,8 +113,13 @@ def check_classification(
     y: Any,
     sample_weight: Any,
     shards: bool = False,
+    balances_counts: bool = False,
 ) -> tuple[Matrix, Array, Array, Array]:
-    """Set ``classes_``; return samples, class numbers, sample and class weights."""
+    """Set ``classes_``; return samples, class numbers, sample and class weights.
+
+    ``class_weight="balanced"`` evens out the classes' total weights or, with
+    `balances_counts`, their numbers of samples.
+    """
     check_row_order(X=X, sample_weight=sample_weight)
     X, y = _check_training(estimator, X, y, shards)
     if y.dtype.kind != "i":
@@ -131,7 +136,7 @@ def check_classification(
         )
     class_weight = estimator.class_weight
     if isinstance(class_weight, str) and class_weight == "balanced":
-        by_class = totals.sum() / np.count_nonzero(totals) / np.where(totals, totals, 1)
+        by_class = balanced(np.bincount(codes) if balances_counts else totals)
     elif class_weight is None:
         by_class = np.ones(len(classes))
     elif isinstance(class_weight, Mapping):
@@ -149,6 +154,11 @@ def check_classification(
         raise ValueError("class_weight leaves no class with any weight.")
     estimator.classes_ = classes
     return X, codes, weights, by_class
+
+
+def balanced(sizes: Array) -> Array:
+    """Return the factors that make classes of these sizes equal, with the same sum."""
+    return sizes.sum() / np.count_nonzero(sizes) / np.where(sizes, sizes, 1)
 
 
 def check_alphas(alpha: Any, n_targets: int) -> Array:

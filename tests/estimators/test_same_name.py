@@ -135,3 +135,20 @@ def test_a_multi_class_that_would_change_the_model_is_refused():
     assert model.fit(*classification_data(60, 3, 2)).converged_
     with pytest.raises(ValueError, match="OneVsRestClassifier"):
         model.fit(*classification_data(60, 3, 3))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize(
+    "cls", [cls for cls in SAME_NAME if "class_weight" in cls().get_params()]
+)
+def test_balanced_class_weights_are_the_installed_versions(cls, n_classes):
+    X, y = classification_data(90, 3, n_classes)
+    settings = {"class_weight": "balanced", "tol": 1e-7}
+    if "cv" in cls().get_params():
+        settings |= {"Cs": [1.0], "cv": 2}
+    found, expected = (
+        make(**settings).fit(X, y, 1.0 + 4 * (y == 0)).decision_function(X)
+        for make in (cls, SAME_NAME[cls])
+    )
+    assert_allclose(found, expected, atol=1e-3)
