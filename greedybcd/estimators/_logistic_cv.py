@@ -40,6 +40,7 @@ from greedybcd.estimators._logistic import (
 )
 from greedybcd.estimators._logistic_path import follow_penalties
 from greedybcd.estimators._routing import route
+from greedybcd.estimators._same_name import IS_BEFORE_1_8
 from greedybcd.estimators._validation import check_classification
 
 _THEIRS = inspect.signature(LogisticRegressionCV).parameters
@@ -61,6 +62,16 @@ _DEFAULTS = {
         *("intercept_scaling", "use_legacy_attributes"),
     )
 }
+
+
+class _Grid(NamedTuple):
+    """The candidates, as `_grid` and `_ratios` give them."""
+
+    alphas: Array
+    Cs: Array
+    by_C: bool
+    ratios: Array
+    has_ratios: bool
 
 
 class _Path(NamedTuple):
@@ -226,7 +237,7 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
         self
         """
         options = replace(self._options(min_iter=0), verbose=0, monitor=None)
-        (alphas, Cs, by_C), (ratios, has_ratios) = self._grid(), self._ratios()
+        grid = _Grid(*self._grid(), *self._ratios())
         is_legacy, scorer = self._is_legacy(), self._scorer()
         check_bool(self.refit, "refit")
         check_bool(self.warm_start, "warm_start")
@@ -246,7 +257,21 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
         folds = make_folds(self, X, codes, scored, scorer, params)
         if not all(weights[fold.train].any() for fold in folds):
             raise ValueError("cv made a fold whose classes all have a weight of zero.")
+        self._search(X, codes, weights, folds, grid, is_legacy, options)
+        return self
 
+    def _search(
+        self,
+        X: Matrix,
+        codes: Array,
+        weights: Array,
+        folds: list[Fold],
+        grid: _Grid,
+        is_legacy: bool,
+        options: Options,
+    ) -> None:
+        """Search data that have been checked and split."""
+        alphas, Cs, by_C, ratios, has_ratios = grid
         shape = len(folds), len(ratios), len(alphas)
         with closing(SearchProgress(int(np.prod(shape)), self.verbose)) as progress:
             follow = delayed(partial(self._path, X, codes, weights, alphas, options))
@@ -263,9 +288,8 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
         scores = np.reshape([path.scores for path in paths], shape).astype(X.dtype)
         results = np.reshape(np.array([path.results for path in paths], object), shape)
 
-        # Of equal scores, the first alpha's is taken, and then the first l1_ratio's.
         ranked = [scores.sum(axis=0)] * len(folds) if self.refit else scores
-        i, j = np.transpose([best_index(table.T) for table in ranked])
+        i, j = np.transpose([_best(table) for table in ranked])
         each_fold, chosen = np.arange(len(folds)), slice(1 if self.refit else None)
         with np.errstate(divide="ignore"):
             C = Cs[i[chosen]].mean() if by_C else 1 / alphas[i[chosen]].mean()
@@ -287,7 +311,6 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
         self.solver_ = self._solver_name(X, has_l1=bool(ratios.any()))
         if is_legacy:
             self._lay_out_by_class(has_ratios)
-        return self
 
     @scores_on_dask
     def score(
@@ -333,7 +356,7 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
     def _is_legacy(self) -> bool:
         value = self.use_legacy_attributes
         if isinstance(value, str) and value in ("warn", "deprecated"):
-            return value == "warn"
+            return value == "warn" or IS_BEFORE_1_8
         return check_bool(value, "use_legacy_attributes")
 
     def _grid(self) -> tuple[Array, Array, bool]:
@@ -461,9 +484,14 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
         }
         for name in ("alpha_", "C_", "l1_ratio_"):
             by_class[name] = np.full(len(labels), getattr(self, name))
-        if self.refit and not has_ratios:
+        if not has_ratios and (self.refit or IS_BEFORE_1_8):
             by_class["l1_ratio_"] = np.full(len(labels), None)
         self._store_attributes(by_class)
+
+
+def _best(scores: Array) -> tuple[int, ...]:
+    """Return the places of the best alpha and l1_ratio, with scikit-learn's ties."""
+    return best_index(scores)[::-1] if IS_BEFORE_1_8 else best_index(scores.T)
 
 
 def _is_default_count(value: Any) -> bool:

@@ -3,10 +3,13 @@
 import inspect
 from typing import Any, TypeVar
 
+from sklearn.linear_model import LogisticRegressionCV
 from sklearn.utils.class_weight import compute_class_weight
 
 Class = TypeVar("Class", bound=type)
 
+#: Version 1.8 rewrote the logistic models, and dropped this argument.
+IS_BEFORE_1_8 = "multi_class" in inspect.signature(LogisticRegressionCV).parameters
 #: Before 1.7, the linear classifiers' "balanced" class weights ignored sample weights.
 BALANCES_COUNTS = (
     "sample_weight" not in inspect.signature(compute_class_weight).parameters
