@@ -17,6 +17,10 @@ from greedybcd.estimators._group_lasso import GreedyMultiTaskLasso
 from greedybcd.estimators._kaczmarz import KaczmarzRegressor
 from greedybcd.estimators._logistic import BCDLogisticRegression
 from greedybcd.estimators._logistic_cv import BCDLogisticRegressionCV
+from greedybcd.estimators._logistic_multi_class import (
+    SearchTakesMultiClass,
+    TakesMultiClass,
+)
 from greedybcd.estimators._path import enet_path as enet_path
 from greedybcd.estimators._path import lasso_path as lasso_path
 from greedybcd.estimators._ridge import BCDRidge
@@ -115,7 +119,7 @@ _theirs.LinearRegression.register(LinearRegression)
     "solver",
     "multi_class",
 )
-class LogisticRegression(BCDLogisticRegression):
+class LogisticRegression(TakesMultiClass, BCDLogisticRegression):
     """:class:`~greedybcd.BCDLogisticRegression` under scikit-learn's name.
 
     Where the installed scikit-learn has other defaults than those below, they apply.
@@ -125,22 +129,10 @@ class LogisticRegression(BCDLogisticRegression):
         _theirs.LogisticRegression, "alpha", "C"
     )
     _balances_counts = BALANCES_COUNTS
-    # This was an argument before scikit-learn 1.8.
-    multi_class = "deprecated"
-
-    def _check_classes(self) -> None:
-        super()._check_classes()
-        fitted = "ovr" if len(self.classes_) == 2 else "multinomial"
-        if self.multi_class not in ("deprecated", "auto", fitted):
-            raise ValueError(
-                f"multi_class={self.multi_class!r} is not supported with "
-                f"{len(self.classes_)} classes. Leave it out; for one class against "
-                "the rest, use OneVsRestClassifier."
-            )
 
 
-@stands_in_for(_theirs.LogisticRegressionCV)
-class LogisticRegressionCV(BCDLogisticRegressionCV):
+@stands_in_for(_theirs.LogisticRegressionCV, "multi_class")
+class LogisticRegressionCV(SearchTakesMultiClass, BCDLogisticRegressionCV):
     """:class:`~greedybcd.BCDLogisticRegressionCV` under scikit-learn's name."""
 
     _balances_counts = BALANCES_COUNTS

@@ -129,14 +129,6 @@ def test_ransac_needs_no_min_samples():
     assert_allclose(model.estimator_.coef_, [1, 2, 3])
 
 
-def test_a_multi_class_that_would_change_the_model_is_refused():
-    model = ours.LogisticRegression()
-    model.multi_class = "ovr"
-    assert model.fit(*classification_data(60, 3, 2)).converged_
-    with pytest.raises(ValueError, match="OneVsRestClassifier"):
-        model.fit(*classification_data(60, 3, 3))
-
-
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.parametrize(
