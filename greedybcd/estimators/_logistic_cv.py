@@ -12,7 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.linear_model import LogisticRegressionCV
-from sklearn.utils.metadata_routing import UNUSED, MetadataRouter
+from sklearn.utils.metadata_routing import (
+    UNUSED,
+    MetadataRequest,
+    MetadataRouter,
+    MethodMapping,
+)
 from sklearn.utils.parallel import Parallel, delayed
 
 from greedybcd._base.checks import check_bool, check_choice, check_floats, check_int
@@ -347,7 +352,14 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the router to the splitter, the scorer and the callbacks."""
-        return search_router(self, self._scorer())
+        router = search_router(self, self._scorer())
+        if self._scorer() is None:
+            # The default score, accuracy, always takes the weights.
+            request = MetadataRequest(owner="accuracy")
+            request.score.add_request(param="sample_weight", alias=True)
+            to_score = MethodMapping().add(caller="score", callee="score")
+            router.add(scorer=request, method_mapping=to_score)
+        return router
 
     def _scorer(self) -> Scorer | None:
         is_accuracy = self.scoring is None or self.scoring == "warn"

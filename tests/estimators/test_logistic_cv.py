@@ -6,6 +6,7 @@ from sklearn import config_context
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GroupKFold
+from sklearn.pipeline import make_pipeline
 
 from greedybcd import BCDLogisticRegression, BCDLogisticRegressionCV
 from tests.oracles import classification_data
@@ -99,3 +100,13 @@ def test_a_test_fold_may_lack_a_class():
 def test_refusals(settings, message):
     with pytest.raises(ValueError, match=message):
         BCDLogisticRegressionCV(**settings).fit(X, CODES)
+
+
+def test_routed_weights_reach_the_default_score():
+    with config_context(enable_metadata_routing=True):
+        model = BCDLogisticRegressionCV(Cs=[1.0], cv=2)
+        model.set_fit_request(sample_weight=True)
+        pipeline = make_pipeline(model).fit(X, CODES, sample_weight=WEIGHTS)
+        found = pipeline.score(X, CODES, sample_weight=WEIGHTS)
+    is_right = model.predict(X) == CODES
+    assert found == np.average(is_right, weights=WEIGHTS) != is_right.mean()
