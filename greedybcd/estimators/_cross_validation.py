@@ -20,6 +20,8 @@ from greedybcd.estimators._callbacks import with_callback_routes
 from greedybcd.estimators._routing import route
 
 Scorer = Callable[..., float]
+#: A score, or the error that the scorer raised.
+Outcome = float | Exception
 
 
 class Fold(NamedTuple):
@@ -102,15 +104,52 @@ def _take(value: Any, rows: Indices, n_samples: int) -> Any:
     return _safe_indexing(value, rows) if is_by_sample else value
 
 
-def best_index(mean_scores: Array) -> tuple[int, ...]:
+def try_score(scorer: Scorer, *args: Any, **params: Any) -> Outcome:
+    """Return a candidate's score, or the error with which the scorer refused it."""
+    try:
+        return scorer(*args, **params)
+    except Exception as error:
+        return error
+
+
+def as_scores(outcomes: Array) -> Array:
+    """Warn of the refusals in an array of outcomes, and put NaN in their place.
+
+    That is what ``GridSearchCV`` does. A scorer that refused everything is at fault
+    itself, so its error is raised.
+    """
+    errors = [each for each in outcomes.flat if isinstance(each, Exception)]
+    if len(errors) == outcomes.size:
+        raise errors[0]
+    if errors:
+        warn(
+            f"Scoring failed for {len(errors)} of {outcomes.size} fits, whose scores "
+            f"are set to NaN. The first error was {errors[0]!r}."
+        )
+    scores = [np.nan if isinstance(o, Exception) else o for o in outcomes.flat]
+    return np.array(scores, np.float64).reshape(outcomes.shape)
+
+
+def mean_scores(scores: Array, axis: int) -> Array:
+    """Average over the folds, for the candidates with a score on the most of them.
+
+    The others get NaN. So a fold on which no candidate has a score, as when it lacks a
+    class, is left out.
+    """
+    counts = np.count_nonzero(~np.isnan(scores), axis=axis)
+    most = max(int(counts.max()), 1)
+    return np.where(counts == most, np.nansum(scores, axis=axis) / most, np.nan)
+
+
+def best_index(means: Array) -> tuple[int, ...]:
     """Return the place of the first best score, of those that are numbers."""
-    if np.isnan(mean_scores).all():
+    if np.isnan(means).all():
         raise ValueError(
             "Every candidate's mean score is NaN, so none can be chosen. Use a scorer "
             "that is defined on each test fold."
         )
-    flat = np.nanargmax(mean_scores)
-    return tuple(map(int, np.unravel_index(flat, mean_scores.shape)))
+    flat = np.flatnonzero(means == np.nanmax(means))[0]
+    return tuple(map(int, np.unravel_index(flat, means.shape)))
 
 
 class SearchProgress(Progress):

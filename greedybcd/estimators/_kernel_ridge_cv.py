@@ -20,8 +20,10 @@ from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._cross_validation import (
     Scorer,
     SearchProgress,
+    as_scores,
     best_index,
     make_folds,
+    mean_scores,
     one_scorer,
     search_router,
 )
@@ -213,14 +215,15 @@ class BlockGaussSeidelKRRCV(BlockGaussSeidelKRR):
         weights = check_sample_weight(sample_weight, len(y))
         folds = make_folds(self, local, y, weights, scorer, params)
 
-        scores = np.empty((len(gammas), len(alphas), len(folds)))
-        with closing(SearchProgress(scores.size, self.verbose)) as progress:
-            for gamma, table in zip(gammas, scores, strict=True):
+        outcomes = np.empty((len(gammas), len(alphas), len(folds)), object)
+        with closing(SearchProgress(outcomes.size, self.verbose)) as progress:
+            for gamma, table in zip(gammas, outcomes, strict=True):
                 model = self._plain(FoldModel, gamma=gamma)
                 search = KernelSearch(model, local, y, weights, alphas, options)
                 table[:] = search.scores(folds, scorer or FoldModel.score, progress)
 
-        means = scores.mean(axis=2)
+        scores = as_scores(outcomes)
+        means = mean_scores(scores, axis=2)
         i, j = best_index(means)
         self.gamma_, self.alpha_ = gammas[i], float(alphas[j])
         self.cv_scores_, self.best_score_ = scores, float(means[i, j])

@@ -16,7 +16,12 @@ from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
-from greedybcd.estimators._cross_validation import Fold, Scorer, SearchProgress
+from greedybcd.estimators._cross_validation import (
+    Fold,
+    Scorer,
+    SearchProgress,
+    try_score,
+)
 from greedybcd.estimators._kernel_base import _attributes, _budget
 from greedybcd.estimators._kernel_path import (
     AlphaPath,
@@ -66,16 +71,16 @@ class KernelSearch:
     def scores(
         self, folds: list[Fold], scorer: Scorer, progress: SearchProgress
     ) -> Array:
-        """Return the score of each alpha, in the order given, on each fold."""
-        scores = np.empty((len(self.alphas), len(folds)))
+        """Return the `Outcome` of each alpha, in the order given, on each fold."""
+        scores = np.empty((len(self.alphas), len(folds)), object)
         with thread_pool(self.model._threads()) as pool:
             whole, diagonal = self._whole(pool)
             for j, fold in enumerate(folds):
                 X_test = self._test_rows(fold)
                 fits = self._fits(whole, diagonal, fold, X_test, progress)
                 for i, fit in zip(self.order, fits, strict=True):
-                    scores[i, j] = scorer(
-                        fit, X_test, self.y[fold.test], **fold.score_params
+                    scores[i, j] = try_score(
+                        scorer, fit, X_test, self.y[fold.test], **fold.score_params
                     )
         return scores
 

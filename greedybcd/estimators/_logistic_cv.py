@@ -30,12 +30,16 @@ from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._cross_validation import (
     Fold,
+    Outcome,
     Scorer,
     SearchProgress,
+    as_scores,
     best_index,
     make_folds,
+    mean_scores,
     one_scorer,
     search_router,
+    try_score,
 )
 from greedybcd.estimators._lazy import scores_on_dask
 from greedybcd.estimators._logistic import (
@@ -84,7 +88,7 @@ class _Path(NamedTuple):
 
     #: A row for each class, of coefficients and then any intercept.
     tables: list[Array]
-    scores: list[float]
+    outcomes: list[Outcome]
     results: list[Result]
 
 
@@ -290,10 +294,15 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
             )
         tables = np.array([path.tables for path in paths])
         tables = tables.reshape(*shape, *tables.shape[2:])
-        scores = np.reshape([path.scores for path in paths], shape).astype(X.dtype)
+        outcomes = np.array([path.outcomes for path in paths], object)
+        scores = as_scores(outcomes.reshape(shape)).astype(X.dtype)
         results = np.reshape(np.array([path.results for path in paths], object), shape)
 
-        ranked = [scores.sum(axis=0)] * len(folds) if self.refit else scores
+        means = mean_scores(scores, axis=0)
+        if np.isnan(means).all():
+            warn("Every score is NaN, so the first candidate is taken.")
+            means = np.zeros_like(means)
+        ranked = [means if self.refit or np.isnan(own).all() else own for own in scores]
         i, j = np.transpose([_best(table) for table in ranked])
         each_fold, chosen = np.arange(len(folds)), slice(1 if self.refit else None)
         with np.errstate(divide="ignore"):
@@ -463,7 +472,9 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
                 found[i] = table, fit, replace(result, x=np.empty(0))
                 progress.count(f"alpha {alphas[i]:.3g}, {result.n_iter} sweeps")
         tables, models, results = zip(*(found[i] for i in sorted(found)), strict=True)
-        scores = [scorer(fit, X_test, y_test, **score_params) for fit in models]
+        scores = [
+            try_score(scorer, fit, X_test, y_test, **score_params) for fit in models
+        ]
         return _Path(list(tables), scores, list(results))
 
     def _refit(

@@ -177,3 +177,18 @@ def test_nu_alone_beside_a_matern_kernel_warns(make):
         make(kernel="matern", nu=2.5).fit(points, labels)
     make(kernel="matern", nu=2.5, kernel_params={"nu": 0.5}).fit(points, labels)
     make(kernel="matern", nu=2.5, mu=0.1).fit(points, labels)
+
+
+@pytest.mark.filterwarnings("ignore:(Scoring failed|One or more)")
+def test_a_candidate_that_the_scorer_refuses_is_passed_over():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(90, 2))
+    y, alphas = rng.poisson(np.exp(X[:, 0])), [1e-6, 10, 100]
+    scoring = {"scoring": "neg_mean_poisson_deviance", "cv": 3}
+    model = BlockGaussSeidelKRRCV(alphas, kernel="rbf", **scoring)
+    with pytest.warns(UserWarning, match="Scoring failed.*strictly positive"):
+        model.fit(X, y)
+    twin = GridSearchCV(KernelRidge(kernel="rbf"), {"alpha": alphas}, **scoring)
+    expected = twin.fit(X, y).cv_results_["mean_test_score"]
+    assert_allclose(model.cv_scores_[0].mean(axis=1), expected, rtol=1e-4)
+    assert model.alpha_ == twin.best_params_["alpha"]

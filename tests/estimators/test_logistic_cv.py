@@ -110,3 +110,34 @@ def test_routed_weights_reach_the_default_score():
         found = pipeline.score(X, CODES, sample_weight=WEIGHTS)
     is_right = model.predict(X) == CODES
     assert found == np.average(is_right, weights=WEIGHTS) != is_right.mean()
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_candidate_that_the_scorer_refuses_is_passed_over(refit):
+    def strongest(model, X, y):
+        if model.alpha > 50:
+            raise RuntimeError("too strong")
+        return model.alpha
+
+    model = BCDLogisticRegressionCV(alphas=[100, 1, 10], scoring=strongest, cv=2)
+    model.set_params(refit=refit, use_legacy_attributes=False)
+    with pytest.warns(UserWarning, match="2 of 6 fits.*too strong"):
+        assert model.fit(X, CODES).alpha_ == 10
+    assert_allclose(model.scores_[:, 0], [[np.nan, 1, 10]] * 2)
+    with pytest.raises(RuntimeError, match="too strong"):
+        model.set_params(alphas=[100]).fit(X, CODES)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_fold_that_has_no_score_is_left_out(refit):
+    y, rows = CODES > 0, np.arange(90)
+    good, bad = (rows[30:], rows[:30]), (rows, rows[y][:9])
+    settings = {"Cs": [1e-3, 1], "penalty": "l1", "scoring": "roc_auc", "refit": refit}
+    found, expected = (
+        BCDLogisticRegressionCV(**settings, cv=cv).fit(X, y).C_
+        for cv in ([bad, good], [good])
+    )
+    assert found == expected == 1
+    with pytest.warns(UserWarning, match="first candidate"):
+        assert BCDLogisticRegressionCV(**settings, cv=[bad]).fit(X, y).C_ == 1e-3
