@@ -39,7 +39,6 @@ from greedybcd.estimators._cross_validation import (
     mean_scores,
     one_scorer,
     search_router,
-    try_score,
 )
 from greedybcd.estimators._lazy import scores_on_dask
 from greedybcd.estimators._logistic import (
@@ -48,14 +47,12 @@ from greedybcd.estimators._logistic import (
     _unless_deprecated,
 )
 from greedybcd.estimators._logistic_path import follow_penalties
+from greedybcd.estimators._logistic_scoring import score_models
 from greedybcd.estimators._routing import route
-from greedybcd.estimators._same_name import IS_BEFORE_1_8
+from greedybcd.estimators._same_name import IS_BEFORE_1_8, IS_SINCE_1_10
 from greedybcd.estimators._validation import check_classification
 
 _THEIRS = inspect.signature(LogisticRegressionCV).parameters
-# With `alphas`, scikit-learn 1.10 also began to keep float32, to weight the scores by
-# class, and to show a scorer the classes' numbers in place of their labels.
-_IS_SINCE_1_10 = "alphas" in _THEIRS
 _DEFAULT_COUNT = 10
 
 
@@ -258,10 +255,11 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
         )
         self._check_classes()
         X = X.tocsr() if sp.issparse(X) else X
-        X = X if _IS_SINCE_1_10 else X.astype(np.float64, copy=False)
+        # scikit-learn 1.10 began to keep float32, and to weight the scores by class.
+        X = X if IS_SINCE_1_10 else X.astype(np.float64, copy=False)
         weights = given * by_class[codes]
         scored = None if sample_weight is None else given
-        if _IS_SINCE_1_10 and self.class_weight is not None:
+        if IS_SINCE_1_10 and self.class_weight is not None:
             scored = weights
         folds = make_folds(self, X, codes, scored, scorer, params)
         if not all(weights[fold.train].any() for fold in folds):
@@ -449,12 +447,7 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
     ) -> _Path:
         """Fit and score one fold, from the strongest penalty down."""
         (train, test, score_params), model = fold, self._plain(l1_ratio=l1_ratio)
-        model.classes_ = (
-            np.arange(len(self.classes_)) if _IS_SINCE_1_10 else self.classes_
-        )
-        model.n_features_in_ = X.shape[1]
-        X_test, y_test = X[test], model.classes_[codes[test]]
-        scorer = _for_all_classes(self._scorer() or _accuracy, model.classes_)
+        model.classes_, model.n_features_in_ = self.classes_, X.shape[1]
         order, found = np.argsort(-alphas, kind="stable"), {}
         guide = first and [first.tables[i] for i in order]
         with thread_pool(self.n_threads) as pool:
@@ -472,10 +465,10 @@ class BCDLogisticRegressionCV(BCDLogisticRegression):
                 found[i] = table, fit, replace(result, x=np.empty(0))
                 progress.count(f"alpha {alphas[i]:.3g}, {result.n_iter} sweeps")
         tables, models, results = zip(*(found[i] for i in sorted(found)), strict=True)
-        scores = [
-            try_score(scorer, fit, X_test, y_test, **score_params) for fit in models
-        ]
-        return _Path(list(tables), scores, list(results))
+        outcomes = score_models(
+            self._scorer(), list(models), X[test], codes[test], score_params
+        )
+        return _Path(list(tables), outcomes, list(results))
 
     def _refit(
         self, X: Matrix, codes: Array, weights: Array, mean: dict[str, Array]
@@ -525,23 +518,3 @@ def _split(table: Array, n_features: int) -> dict[str, Array]:
     """Return the coefficients and the intercepts, which are zero if there are none."""
     intercepts = table[:, n_features:].sum(axis=1)
     return {"coef_": table[:, :n_features].copy(), "intercept_": intercepts}
-
-
-def _accuracy(model: Any, X: Matrix, y: Any, sample_weight: Any = None) -> float:
-    """Score labels that have been checked, in less time than a second check takes."""
-    return float(np.average(model.predict(X) == y, weights=sample_weight))
-
-
-def _for_all_classes(scorer: Any, classes: Array) -> Scorer:
-    """Tell a metric of every class, since a test fold may lack some."""
-    metric = getattr(scorer, "_score_func", None)
-    takes = inspect.signature(metric).parameters if metric else {}
-    if "labels" not in takes:
-        return scorer
-    known: dict[str, Any] = {"labels": classes}
-    if len(classes) == 2 and "pos_label" in takes:
-        known["pos_label"] = classes[-1]
-    # scikit-learn has no public way to add arguments to a scorer's metric.
-    scorer = copy(scorer)
-    scorer._kwargs = known | scorer._kwargs
-    return scorer

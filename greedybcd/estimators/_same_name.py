@@ -10,6 +10,8 @@ Class = TypeVar("Class", bound=type)
 
 #: Version 1.8 rewrote the logistic models, and dropped this argument.
 IS_BEFORE_1_8 = "multi_class" in inspect.signature(LogisticRegressionCV).parameters
+#: Version 1.10 rewrote them again, and added this one.
+IS_SINCE_1_10 = "alphas" in inspect.signature(LogisticRegressionCV).parameters
 #: Before 1.7, the linear classifiers' "balanced" class weights ignored sample weights.
 BALANCES_COUNTS = (
     "sample_weight" not in inspect.signature(compute_class_weight).parameters

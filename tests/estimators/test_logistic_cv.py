@@ -1,15 +1,23 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.linear_model import LogisticRegressionCV
-from sklearn.metrics import get_scorer
-from sklearn.model_selection import GroupKFold
+from sklearn.metrics import (
+    average_precision_score,
+    get_scorer,
+    make_scorer,
+    recall_score,
+)
+from sklearn.model_selection import GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from greedybcd import BCDLogisticRegression, BCDLogisticRegressionCV
+from greedybcd import BCDLogisticRegression, BCDLogisticRegressionCV, linear_model
 from tests.oracles import classification_data
+from tests.twins import SKLEARN
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 X, CODES = classification_data(90, 4, 3)
@@ -43,9 +51,13 @@ def assert_same(found, expected, name):
 )
 def test_the_search_is_scikit_learns(n_classes, settings):
     y = np.array(["a", "b", "c"])[CODES % n_classes]
-    settings = COMMON | {"solver": "newton-cholesky", "max_iter": 10**4} | settings
+    settings = COMMON | {"solver": "newton-cg", "max_iter": 10**4} | settings
+    if SKLEARN < (1, 8) and "l1_ratios" in settings:
+        if not settings.pop("use_legacy_attributes"):
+            pytest.skip("scikit-learn has only the older layout")
+        settings["penalty"] = "elasticnet"
     twin = LogisticRegressionCV(tol=1e-8, random_state=0, **settings).fit(X, y, WEIGHTS)
-    model = BCDLogisticRegressionCV(tol=1e-10, **settings).fit(X, y, WEIGHTS)
+    model = linear_model.LogisticRegressionCV(tol=1e-10, **settings).fit(X, y, WEIGHTS)
     assert model.converged_
     for name in ATTRIBUTES:
         assert_same(getattr(model, name), getattr(twin, name), name)
@@ -132,7 +144,7 @@ def test_a_candidate_that_the_scorer_refuses_is_passed_over(refit):
 @pytest.mark.parametrize("refit", [True, False])
 def test_a_fold_that_has_no_score_is_left_out(refit):
     y, rows = CODES > 0, np.arange(90)
-    good, bad = (rows[30:], rows[:30]), (rows, rows[y][:9])
+    good, bad = (rows, rows), (rows, rows[y][:9])
     settings = {"Cs": [1e-3, 1], "penalty": "l1", "scoring": "roc_auc", "refit": refit}
     found, expected = (
         BCDLogisticRegressionCV(**settings, cv=cv).fit(X, y).C_
@@ -141,3 +153,53 @@ def test_a_fold_that_has_no_score_is_left_out(refit):
     assert found == expected == 1
     with pytest.warns(UserWarning, match="first candidate"):
         assert BCDLogisticRegressionCV(**settings, cv=[bad]).fit(X, y).C_ == 1e-3
+
+
+def partial_scorer(label):
+    metric = partial(recall_score, pos_label=label)
+    metric.__name__ = "recall"
+    return make_scorer(metric)
+
+
+@pytest.mark.parametrize("labels", [[1, 2], [-1, 0], ["ham", "spam"]], ids=str)
+@pytest.mark.parametrize("positive", [0, 1])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda label: make_scorer(recall_score, pos_label=label),
+        partial_scorer,
+        lambda label: make_scorer(
+            recall_score, labels=[label], average="macro", pos_label=None
+        ),
+        lambda label: make_scorer(
+            average_precision_score, response_method="predict_proba", pos_label=label
+        ),
+    ],
+    ids=["pos_label", "partial", "labels", "ranking"],
+)
+def test_a_scorer_names_a_class_by_its_label(labels, positive, make):
+    y, scorer = np.array(labels)[1 * (CODES > 0)], make(labels[positive])
+    common = {"scoring": scorer, "cv": 2}
+    model = BCDLogisticRegressionCV(Cs=[1.0], use_legacy_attributes=False, **common)
+    expected = cross_val_score(BCDLogisticRegression(tol=1e-8), X, y, **common)
+    assert_allclose(model.set_params(tol=1e-8).fit(X, y).scores_.ravel(), expected)
+
+
+def test_a_scorer_that_refuses_numbers_is_shown_the_labels():
+    def scorer(model, X, y):
+        return recall_score(y, model.predict(X), pos_label="ham")
+
+    y, common = np.where(CODES > 0, "spam", "ham"), {"scoring": scorer, "cv": 2}
+    model = BCDLogisticRegressionCV(Cs=[1.0], use_legacy_attributes=False, **common)
+    expected = cross_val_score(BCDLogisticRegression(), X, y, **common)
+    assert_allclose(model.fit(X, y).scores_.ravel(), expected)
+
+
+@pytest.mark.parametrize("scoring", ["neg_brier_score", "f1", "roc_auc"])
+def test_string_labels_are_scored_as_in_scikit_learn(scoring):
+    y = np.where(CODES > 0, "spam", "ham")
+    found, expected = (
+        cls(**COMMON | {"scoring": scoring}, tol=1e-9).fit(X, y).scores_
+        for cls in (BCDLogisticRegressionCV, LogisticRegressionCV)
+    )
+    assert_same(found, expected, scoring)
