@@ -171,3 +171,13 @@ def test_a_laplacian_in_float32_says_what_limits_its_residual():
     assert_allclose(solve_sdd(L, b, tol=1e-5).x, expected, atol=1e-3)
     with pytest.warns(ConvergenceWarning, match="diagonal of A has rounding.*float64"):
         solve_sdd(L, b)
+
+
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+def test_cycles_take_either_type_of_index(index_type):
+    ring = np.roll(np.eye(30), 1, axis=0)
+    A, b = sp.csr_array(2.1 * np.eye(30) - ring - ring.T), np.arange(30.0)
+    A.indices, A.indptr = A.indices.astype(index_type), A.indptr.astype(index_type)
+    x = solve_sdd(A, b, method="cycles", tol=1e-10).x
+    assert_allclose(x, np.linalg.solve(A.toarray(), b), rtol=1e-7)
+    assert A.indices.dtype == index_type

@@ -14,6 +14,7 @@ from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.operators.graphs._forest import Forest
 from greedybcd.operators.graphs._graph import Graph, along_paths
+from greedybcd.operators.graphs._spanning_tree import minimum_spanning_tree
 from greedybcd.operators.graphs._sparse import SparseOperator
 
 # An edge this many times heavier than its ends' best path to a fixed node holds them at
@@ -81,7 +82,7 @@ def _heaviest_forest(edges: Matrix, exits: Array) -> tuple[Indices, Indices, Arr
     n, outlets = len(exits), np.flatnonzero(exits)
     ends = np.r_[edges.row, outlets], np.r_[edges.col, np.full(len(outlets), n)]
     graph = sp.csr_array((-np.r_[edges.data, exits[outlets]], ends), (n + 1, n + 1))
-    tree = csgraph.minimum_spanning_tree(graph, overwrite=True).tocoo()
+    tree = minimum_spanning_tree(graph).tocoo()
     order, parents = csgraph.breadth_first_order(tree, n, directed=False)
     to_parent = np.empty(n)
     to_parent[np.where(parents[tree.row] == tree.col, tree.row, tree.col)] = -tree.data

@@ -55,10 +55,18 @@ class SpanningTree:
         return path / self.resistances
 
 
+def minimum_spanning_tree(graph: Matrix) -> Matrix:
+    """Call SciPy's on a CSR matrix. Before 1.17, it takes only 32-bit indices."""
+    if max(graph.nnz, *graph.shape) <= np.iinfo(np.int32).max:
+        structure = (a.astype(np.int32) for a in (graph.indices, graph.indptr))
+        graph = sp.csr_array((graph.data, *structure), graph.shape)
+    return csgraph.minimum_spanning_tree(graph)
+
+
 def low_stretch_tree(graph: Matrix, rng: np.random.Generator) -> SpanningTree:
     """Return the best of the least-resistance tree and some shortest-path trees."""
     graph, n = sp.csr_array(graph), graph.shape[0]
-    best = SpanningTree(graph, csgraph.minimum_spanning_tree(graph))
+    best = SpanningTree(graph, minimum_spanning_tree(graph))
     if best.stretches.sum() <= 4 * len(best.heads):
         return best  # There is little left to gain.
     for source in (np.diff(graph.indptr).argmax(), *rng.integers(n, size=2)):
