@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from greedybcd._base.checks import check_choice
 from greedybcd._base.docs import documented
 from greedybcd._base.forms import canonical, check_matrix
+from greedybcd._base.scalars import python_arguments
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
@@ -26,6 +27,7 @@ from greedybcd.problems.systems._dominant import DominantMatrix
 from greedybcd.problems.systems._system import LinearSystem
 
 
+@python_arguments
 @documented()
 def solve_sdd(
     A: Matrix,
