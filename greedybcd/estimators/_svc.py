@@ -200,7 +200,10 @@ class GreedySVC(ClassifierMixin, BaseKernelSVM):
         order = kept[codes[kept].argsort(kind="stable")]
         pairs = OneAgainstOne(np.bincount(codes[kept], minlength=n_classes))
         self._gamma, self._has_samples = resolve_gamma(self, X), pairs.counts > 0
-        self.probA_, self.probB_ = np.empty(0), np.empty(0)
+        # The models that callbacks see come before the calibration, so their sigmoids
+        # are the plain logistic function.
+        n_sigmoids = len(pairs.sizes) if is_calibrated else 0
+        self.probA_, self.probB_ = np.full(n_sigmoids, -1.0), np.zeros(n_sigmoids)
 
         # LIBSVM's first class is the positive one. With two, scikit-learn's second is.
         sign, last = self._sign(), self._last_table(n_classes - 1, len(codes))

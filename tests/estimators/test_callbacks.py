@@ -3,12 +3,15 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
+from greedybcd import GreedySVC
 from tests.everyday.models import MODELS, data, each, fit
 from tests.helpers import unconverged
+from tests.oracles import classification_data
 from tests.stored.write import outputs
 from tests.twins import SKLEARN
 
@@ -130,3 +133,13 @@ def test_scikit_learns_monitor_gets_the_weights(is_routed):
         if row["task_name"] == "fit"
     )
     assert score == pytest.approx(model.score(X, y, weights))
+
+
+def test_a_calibrated_svc_has_probabilities_after_each_sweep():
+    X, y = classification_data(60, 3)
+    recorder = Recorder()
+    GreedySVC(probability=True).set_callbacks(recorder).fit(X, y)
+    *sweeps, _ = (model for model in recorder.models if model is not None)
+    assert sweeps
+    for model in sweeps:
+        assert_allclose(model.predict_proba(X)[:, 1], expit(model.decision_function(X)))
