@@ -73,6 +73,20 @@ def damped_cholesky(matrix: Array, pool: ThreadPool) -> Solver:
     raise NotPositiveDefiniteError("The Hessian holds NaN or infinity.")
 
 
+def is_well_conditioned(matrix: Array, margin: float, pool: ThreadPool) -> bool:
+    """Tell whether every eigenvalue is above `margin`, with the diagonal scaled to 1.
+
+    Rows and columns of zeros are passed over.
+    """
+    lowered, diagonal = matrix.copy(), matrix.diagonal()
+    np.fill_diagonal(lowered, np.where(diagonal > 0, (1 - margin) * diagonal, 1))
+    try:
+        cholesky(lowered, pool)
+    except NotPositiveDefiniteError:
+        return False
+    return True
+
+
 def _factor_by_panels(matrix: Array, pool: ThreadPool) -> bool:
     """Left-looking Cholesky, in pieces that threads share and Ctrl-C can stop."""
 

@@ -132,7 +132,7 @@ class NormalEquations(RidgeSystem):
                 # A nearly null direction magnifies the rounding error of the residual,
                 # so those wait until the others have made it small.
                 step += factor(rhs, is_basic=i < n_steps - 3)
-            return step
+            return factor.shortest(self.x + step) - self.x if factor.may_drift else step
 
         return solve
 

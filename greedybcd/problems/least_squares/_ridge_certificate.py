@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from greedybcd._base.costs import DIRECT_ORDER
 from greedybcd._base.factor import EPS
 from greedybcd._base.typing import Array
 from greedybcd._base.vectors import column_dots, column_norms
@@ -15,12 +14,11 @@ from greedybcd.problems._solvable import ASSUMED_EIGENVALUE, allowed_gap, is_rou
 from greedybcd.problems.least_squares._ridge_factor import (
     RidgeFactor,
     factor_work,
+    is_factor_cheap,
     is_wide,
 )
 
-# A factorisation that takes no longer than this many products is worth a certificate.
-_CHEAP_FACTOR = 1000
-# Without one, this many of the largest columns are still checked exactly.
+# With no cheap factorisation, this many of the largest columns are checked exactly.
 _N_LARGEST = 200
 # A bound that is this many times too large is not likely to be met by more sweeps.
 _OUT_OF_REACH = 1e4
@@ -117,11 +115,7 @@ class RidgeCertificate:
 
     @property
     def is_factor_cheap(self) -> bool:
-        work, (n, p) = self.factor_work, self.design.shape
-        is_small = max(n, p) * min(n, p) ** 2 < 1e9 or p <= min(n, DIRECT_ORDER)
-        return work < np.inf and (
-            is_small or work <= _CHEAP_FACTOR * self.design.product_cost()
-        )
+        return is_factor_cheap(self.design, self.factor_work)
 
     def relative_gap(
         self, tol: float, is_direct: bool, gap: Array | None = None

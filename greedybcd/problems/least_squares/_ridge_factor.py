@@ -5,20 +5,24 @@ import math
 import numpy as np
 from scipy.linalg import qr
 
-from greedybcd._base.factor import EPS, NotPositiveDefiniteError, cholesky
+from greedybcd._base.costs import DIRECT_ORDER
+from greedybcd._base.factor import EPS, is_well_conditioned
 from greedybcd._base.gram_factor import GramFactor, noise_level
 from greedybcd._base.memory import memory_share
-from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators.design._design import Design, store
 
 # No factorisation is made of a larger order, or with more multiply-adds for a QR.
 _LARGEST_ORDER, _MOST_QR_WORK = 10_000, 2e12
+# A factorisation that takes no longer than this many products is worth a certificate.
+_CHEAP_FACTOR = 1000
 # The largest columns of a wide matrix are kept as they are. Mixed with the others,
 # their rounding errors would hide the smallest.
 _N_KEPT = 200
 # A few hundred times the error in an entry of a scaled Gram matrix in float32.
 _FLOAT32_MARGIN = 1e-4
+# A penalty below this share of a column's square is near the rounding error in it.
+_FAINT_PENALTY = 1e-12
 
 
 class RidgeFactor:
@@ -39,15 +43,31 @@ class RidgeFactor:
         l2, root = np.full(len(block), alpha), design.gram_root(columns)
         # Data in float32 is multiplied in float32, if the matrix is far from singular.
         has_float32 = design.eps > EPS and design.suits_float32()
+        margin = _FLOAT32_MARGIN * np.sqrt(len(block))
         for in_float32 in (True, False) if has_float32 else (False,):
             gram = design.gram(block, block, None, in_float32)
             gram.flat[:: len(gram) + 1] += alpha
-            if not in_float32 or _is_well_conditioned(gram, design.pool):
+            if not in_float32 or is_well_conditioned(gram, margin, design.pool):
                 break
         self._factor = GramFactor(gram, l2, root, design.pool)
+        #: Whether steps may drift along the data's null directions, where they divide
+        #: the gradient's rounding error by a faint penalty. `shortest` undoes that.
+        self.may_drift = not self._factor.least_eigenvalue and (
+            0 < alpha < _FAINT_PENALTY * gram.diagonal().max()
+        )
+        self._shortener = self._factor
+        if self.may_drift:
+            gram.flat[:: len(gram) + 1] -= alpha
+            self._shortener = GramFactor(gram, 0 * l2, root, design.pool)
         self.least_eigenvalue = (
             self._factor.least_eigenvalue if self._basis is None else 0
         )
+
+    @property
+    def null(self) -> Array:
+        """A column for each null direction, of a matrix that is not wide."""
+        assert self._basis is None
+        return self._factor.null
 
     def __call__(self, rhs: Array, is_basic: bool = False) -> Array:
         """Return a step; if `is_basic`, with no part along nearly null directions."""
@@ -62,25 +82,13 @@ class RidgeFactor:
 
     def shortest(self, coef: Array) -> Array:
         """Return the shortest coefficients that make the same predictions."""
-        reduced = self._factor.shorten(
+        reduced = self._shortener.shorten(
             self._reduced(coef) * self._factor.is_used[:, None]
         )
         return reduced if self._basis is None else self._basis @ reduced
 
     def _reduced(self, vectors: Array) -> Array:
         return vectors if self._basis is None else self._basis.T @ vectors
-
-
-def _is_well_conditioned(gram: Array, pool: ThreadPool) -> bool:
-    """Tell whether every eigenvalue is far above the errors of float32, once scaled."""
-    lowered, diagonal = gram.copy(), gram.diagonal()
-    margin = _FLOAT32_MARGIN * np.sqrt(len(gram))
-    np.fill_diagonal(lowered, np.where(diagonal > 0, (1 - margin) * diagonal, 1))
-    try:
-        cholesky(lowered, pool)
-    except NotPositiveDefiniteError:
-        return False
-    return True
 
 
 def factor_work(design: Design) -> float:
@@ -98,6 +106,13 @@ def factor_work(design: Design) -> float:
         work = design.gram_cost(everything, everything) + p**3 / 4
     has_room = order <= _LARGEST_ORDER and memory_share(nbytes) >= nbytes
     return work if has_room else math.inf
+
+
+def is_factor_cheap(design: Design, work: float) -> bool:
+    """Tell whether a `RidgeFactor`, of this `factor_work`, is cheap beside a fit."""
+    n, p = design.shape
+    is_small = max(n, p) * min(n, p) ** 2 < 1e9 or p <= min(n, DIRECT_ORDER)
+    return work < np.inf and (is_small or work <= _CHEAP_FACTOR * design.product_cost())
 
 
 def row_space_size(design: Design) -> int:
