@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greedybcd._base import costs
-from greedybcd._base.factor import Solver, damped_cholesky
+from greedybcd._base.factor import Solver, damped_cholesky, is_well_conditioned
 from greedybcd._base.gram_factor import GramFactor, GramRoot
 from greedybcd._base.memory import require_memory
 from greedybcd._base.thread_pool import ThreadPool
@@ -24,6 +24,8 @@ from greedybcd.operators.design._gram_cache import GRAM_LIMIT, GramCache
 _LEAST_WIDE = 256
 # The most work for a wide block's factorisation: a tenth of a second or so.
 _MOST_WIDE_WORK = 2e9
+# Below this eigenvalue of the scaled matrix, the errors of float32 would steer a step.
+_FLOAT32_EIGENVALUE = 1e-5
 
 
 class IterativeSystem(NamedTuple):
@@ -172,6 +174,9 @@ class LossCurvature(Curvature):
 class DesignCurvature(LossCurvature):
     """``D[:, columns].T @ diag(weights) @ D[:, columns] + diag(l2)``."""
 
+    #: Is told if the matrix proves too near singular for float32.
+    on_float64: Callable[[], None] | None = None
+
     def __init__(
         self,
         design: Design,
@@ -215,7 +220,18 @@ class DesignCurvature(LossCurvature):
             out = self.cache.get(self.columns)
         out = np.ascontiguousarray(out)
         out.reshape(-1)[:: self.size + 1] += self.l2
+        if self.allow_float32 and not self._has_enough_digits(out):
+            self.allow_float32 = False
+            if self.on_float64 is not None:
+                self.on_float64()
+            return self._build()
         return out
+
+    def _has_enough_digits(self, matrix: Array) -> bool:
+        """Tell whether a matrix that was computed in float32 will give sound steps."""
+        if (self.l2 >= _FLOAT32_EIGENVALUE * matrix.diagonal())[:-1].all():
+            return True  # The last column may be the intercept's, which is not flat.
+        return is_well_conditioned(matrix, _FLOAT32_EIGENVALUE, self.design.pool)
 
     def root(self, subset: Indices) -> GramRoot:
         return self.design.gram_root(self.columns[subset], self.weights)

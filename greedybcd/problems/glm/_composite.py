@@ -236,6 +236,7 @@ class Composite(
         curvature = DesignCurvature(
             self.design, rows, weights, self.l2[rows], allow_float32=allow_float32
         )
+        curvature.on_float64 = self.gram_cache.use_float64
         return self._with_care(curvature, is_working_set)
 
     def compiled_newton(self) -> Callable[[], NewtonTrial | None]:
