@@ -44,6 +44,8 @@ _LEAST_DROPPED = 1e-7
 _HEAVY, _MOST_HEAVY = 5.0, 512
 # The features are rotated in float32 unless that would cancel more digits than these.
 _MOST_CANCELLATION = 1e3
+# This share of its diagonal is added to the Gram matrix, which may be singular.
+_DAMPING = 1e-11
 
 
 class _Samples(NamedTuple):
@@ -141,6 +143,8 @@ class _DenseSystems(NewtonSystems):
         super().__init__(design, l2)
         self._basis, self.l2 = _uncorrelated_basis(design, l2)
         matrix, basis = design.local.matrix, self._basis
+        #: For each vector of the basis, the share of its curvature that is damping.
+        self._flatness = (_DAMPING * design.squares @ basis**2).astype(np.float32)
         self._features = np.empty(matrix.shape, np.float32)
         cancellation = (np.sqrt(design.squares) @ np.abs(basis)).max()
         if cancellation < _MOST_CANCELLATION and design.suits_float32():
@@ -195,6 +199,9 @@ class _DenseSystems(NewtonSystems):
             else [slice(0, len(rows))]
         )
         diagonal = np.sum(self.pool.map(prepare, shares), axis=0) + l2
+        # Along a flat direction the features are rounding error, which must not be
+        # magnified into a step.
+        diagonal += np.outer(self._flatness, diagonal.max(axis=0))
         inverse = _inverse(
             np.maximum(diagonal, 1e-6 * diagonal.max(axis=1, keepdims=True))
         )
@@ -308,7 +315,7 @@ def _uncorrelated_basis(design: Design, l2: Array) -> tuple[Array, Array]:
     matrix.flat[:: len(l2) + 1] += l2 / _TYPICAL_CURVATURE
     scales = _inverse(np.sqrt(matrix.diagonal()))
     matrix *= np.outer(scales, scales)
-    matrix.flat[:: len(l2) + 1] = 1 + 1e-11
+    matrix.flat[:: len(l2) + 1] = 1 + _DAMPING
     lower = cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
     whitening = solve_triangular(lower, np.diag(scales), lower=True, check_finite=False)
     root = whitening * np.sqrt(l2)
