@@ -68,6 +68,7 @@ class StoppingTest:
         if self._is_converged() and self.problem.meets_gradient_tol(
             self.error, self.tol
         ):
+            self.error = self.problem.settle_flat_directions(self.error, self.tol)
             return Stop.CONVERGED
         return None if self.max_iter else Stop.MAX_ITER
 
@@ -106,9 +107,11 @@ class StoppingTest:
             is_settled = is_converged and self.problem.meets_gradient_tol(
                 self.error, self.tol
             )
-        self.history.columns["error"][-1] = self.error
         if is_settled or (is_converged and stop):
+            self.error = self.problem.settle_flat_directions(self.error, self.tol)
+            self.history.columns["error"][-1] = self.error
             return Stop.CONVERGED
+        self.history.columns["error"][-1] = self.error
         if not (stop or is_converged):
             restart()
             self._aim()

@@ -40,9 +40,6 @@ intercept_ : float
 n_iter_ : int
     The number of sweeps.
 """
-# With no penalty, dependent columns leave the minimum open. Cheap Newton steps then let
-# the coefficients drift by about this share, while accurate ones keep them shortest.
-_DRIFT = 1e-3
 
 
 class BaseGLM(LinearRegressor, ABC):
@@ -162,8 +159,6 @@ class BaseGLM(LinearRegressor, ABC):
             n_counted=n_features,
             second_test=self._second_test(n_samples, means),
         )
-        if block_penalty is None and not l2.any() and self.tol < _DRIFT**2:
-            problem._take_care()
         return problem, means
 
     def _model(

@@ -101,6 +101,14 @@ class Solvable(Problem):
         """Say whether a run may end, now that its certificate `error` is met."""
         return True
 
+    def settle_flat_directions(self, error: float, tol: float) -> float:
+        """Move a converged iterate to where the penalty is least, and return its error.
+
+        The move is along the directions that the data leave free, where the objective
+        may be too flat for a certificate to tell one point from another.
+        """
+        return error
+
     def prefetch(self, block: Indices) -> None:
         """Take note of the block that moves next, so that its data can be fetched."""
         return

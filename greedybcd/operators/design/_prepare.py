@@ -56,7 +56,7 @@ def prepare(
     def measure(unweighted: Storage) -> tuple[Storage, Array, Array, Array]:
         storage = unweighted
         if weights is not None:
-            storage = unweighted.apply(_scale_rows, row_scales)
+            storage = unweighted.apply(scale_rows, row_scales)
         sums, squares, products = storage.column_statistics(
             None if weights is None else row_scales, target
         )
@@ -144,7 +144,8 @@ def _largest_entry(storage: LocalStorage, name: str) -> Array:
     return np.array(abs(storage.matrix).max(), np.float64)
 
 
-def _scale_rows(X: Matrix, row_scales: Array) -> Matrix:
+def scale_rows(X: Matrix, row_scales: Array) -> Matrix:
+    """Return a copy with each row multiplied by its scale."""
     if not sp.issparse(X):
         return X * row_scales[:, None]
     is_csc = X.format == "csc"

@@ -66,6 +66,11 @@ class DataFit(ABC):
         """Return the error that `value` may have through cancellation."""
         return 0.0
 
+    def counted_samples(self) -> Array | None:
+        """Tell the samples that have any weight; None for all."""
+        bound = self.hessian_bound
+        return None if bound is None or bound.all() else bound > 0
+
 
 class SumOfSquares(DataFit):
     """``|z - y|^2 / 2``, for any number of targets."""

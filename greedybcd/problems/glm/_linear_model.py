@@ -93,10 +93,13 @@ class LinearModel(StationaryModel):
             return min(rounding, max(self._excess - self._needless, 0))
         return rounding
 
-    def relative_gap(self, tol: float) -> float:
+    def _is_exact_fit(self, tol: float) -> bool:
         # With no penalty the least objective may be zero, or lie only at infinity.
         negligible = (tol**2 if self.is_quadratic else EPS) * self.unit
-        if self.is_unpenalised.all() and self._objective <= negligible:
+        return bool(self.is_unpenalised.all() and self._objective <= negligible)
+
+    def relative_gap(self, tol: float) -> float:
+        if self._is_exact_fit(tol):
             return 0.0
         if self._uses_l1 and self._is_gap_blurred():
             self._excess = None
@@ -116,6 +119,10 @@ class LinearModel(StationaryModel):
             return super()._error_of(excess, unexplained)
         self.gap = excess
         return self._gap_error(unexplained)
+
+    def _error_growth(self, rise: float, running_growth: float) -> float:
+        # The dual point that certified the old iterate serves for the new one.
+        return self._gap_error(rise) if self._has_dual else running_growth
 
     def _gap_error(self, gap: float) -> float:
         return gap / self.unit

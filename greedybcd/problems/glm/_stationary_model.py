@@ -1,5 +1,6 @@
 """A penalised linear model, certified by stationarity."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from greedybcd.penalties._block_penalty import BlockPenalty
 from greedybcd.problems._solvable import ASSUMED_EIGENVALUE, allowed_gap, is_rounding
 from greedybcd.problems.glm._composite import Composite
 from greedybcd.problems.glm._data_fit import DataFit
+from greedybcd.problems.glm._flat_directions import FlatDirections
 from greedybcd.problems.glm._screen import Screen
 from greedybcd.problems.glm._second_tests import SecondTest
 
@@ -21,6 +23,14 @@ from greedybcd.problems.glm._second_tests import SecondTest
 _CHEAP_STEP = 1000
 #: or if it is on no more coordinates than this.
 SMALL_STEP = 300
+# An excess of this share of the penalty leaves the coefficients within a tenth of their
+# length from the minimum, at the very worst. They have then not drifted.
+_PINNING_SHARE = 1e-2
+# Every kind of step resolves a penalty with this share of the loss's curvature.
+_RESOLVED = 1e-5
+# The objective may always rise by this share for the sake of shorter coefficients. It
+# comes out of the half of the promised 0.1% that `allowed_gap` leaves unused.
+_SHORTENING_SHARE = 1e-5
 
 
 class StationaryModel(Composite):
@@ -47,6 +57,7 @@ class StationaryModel(Composite):
 
     description = "a penalised linear model"
     advice = "Scaling the features or a stronger penalty makes the problem easier."
+    _flat_directions: FlatDirections | None = None
 
     def __init__(
         self,
@@ -197,6 +208,76 @@ class StationaryModel(Composite):
             self._go_to(x.copy())
             error = self.certify(np.inf)
         return self.solution(), error
+
+    def settle_flat_directions(self, error: float, tol: float) -> float:
+        if not self._may_have_drifted():
+            return error
+        x, objective, before = self.x, self._objective, self.measure()["error"]
+        gap, excess, scale = self.gap, self._excess, self._scale()
+        spare = allowed_gap(tol) * scale - (np.inf if excess is None else excess)
+        spare = max(spare, _SHORTENING_SHARE * scale) + self._rounding()
+        for table in self._shorter_tables():
+            self._go_to(table.reshape(x.shape))
+            growth = self.measure()["error"] - before
+            rise = max(self._objective - objective, 0)
+            moved = error + max(self._error_growth(rise, growth), 0)
+            if moved <= tol and (rise <= spare or self._is_exact_fit(tol)):
+                self.gap = gap + rise
+                return moved
+        if self.x is not x:
+            self._go_to(x)
+            self.measure()
+            self.gap = gap
+        return error
+
+    def _may_have_drifted(self) -> bool:
+        """Tell whether the penalty, if any, is too weak to hold flat directions."""
+        penalty, x, counted = self.penalty, self.x, slice(self._n_counted)
+        value, squares = self._ridge_term(), self._squares
+        if penalty is not None:
+            value += penalty.value(x)
+            size = squares @ np.sum(x * x, axis=1)
+            if penalty.is_bounded or not penalty.has_dual or value >= _RESOLVED * size:
+                return False
+        elif (self.l2 >= _RESOLVED * squares)[counted].all() or not x.any():
+            return False
+        # The excess is known only to within the rounding error of the objective.
+        excess = max(self._excess or 0, 1e-8 * abs(self._objective))
+        return not excess < _PINNING_SHARE * value
+
+    def _shorter_tables(self) -> Iterator[Array]:
+        # With no penalty, the shortest coefficients are wanted, whatever the intercept.
+        is_coefficient = np.arange(len(self.x)) < (self._n_counted or len(self.x))
+        weights = self.l2 / self.l2.max() if self._has_l2 else 1.0 * is_coefficient
+        weights = weights[:: len(self.x) // self.design.shape[1]]
+        flat = self._flat_directions
+        # Along a path only the penalty's strength changes.
+        if flat is None or not np.allclose(flat.penalties, weights, 1e-9, 0):
+            flat = FlatDirections(self.design, self.loss.counted_samples(), weights)
+        self._flat_directions, shape = flat, self.x.shape
+        if (penalty := self.penalty) is None:
+            return flat.shorter(self._table())
+
+        def value(table: Array) -> float:
+            x = table.reshape(shape)
+            return penalty.value(x) + np.sum(self.l2 @ x**2) / 2
+
+        def gradient(table: Array) -> Array:
+            x = table.reshape(shape)
+            return (penalty.gradient(x) + self.l2[:, None] * x).reshape(table.shape)
+
+        start = self.x.reshape(len(weights), -1)
+        tables = flat.least_penalised(start, gradient)
+        # Among equals, the solver's own point has the most zeros.
+        return (table for table in tables if value(table) < (1 - 1e-9) * value(start))
+
+    def _error_growth(self, rise: float, running_growth: float) -> float:
+        """Return what a move adds to the error, by its effect on `measure`."""
+        return running_growth
+
+    def _is_exact_fit(self, tol: float) -> bool:
+        """Tell whether the objective is as good as zero, which is its least."""
+        return False
 
     def feasible_entries(self) -> Array | None:
         """Tell the entries of a dual point that need not be zero; None for all."""
