@@ -11,10 +11,9 @@ from sklearn.utils import Tags, check_array, check_consistent_length, column_or_
 
 from greedybcd._base.checks import check_choice, check_sample_weight
 from greedybcd._base.docs import documented
-from greedybcd._base.lazy import check_row_order, gathered
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._glm import ATTRIBUTES, BaseGLM
-from greedybcd.estimators._lazy import lazy_on_dask
+from greedybcd.estimators._lazy import lazy_on_dask, scores_on_dask
 from greedybcd.losses import Gamma, Loss, Poisson, Tweedie
 from greedybcd.penalties import ElasticNet, Penalty
 from greedybcd.problems.glm._second_tests import GradientTest, SecondTest
@@ -131,6 +130,7 @@ class _DevianceRegressor(BaseGLM):
     def _linear_predictor(self, X: Matrix) -> Array:
         return self._scores(X)
 
+    @scores_on_dask
     @documented()
     def score(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -151,12 +151,9 @@ class _DevianceRegressor(BaseGLM):
             At most 1. If `y` is constant it is, as R^2 is, 1 for a perfect prediction
             and 0 for any other.
         """
-        check_row_order(X=X, y=y, sample_weight=sample_weight)
         loss = self._chosen_loss()
-        z = np.asarray(gathered(self._linear_predictor(X)), np.float64)
-        targets = check_array(
-            gathered(y), dtype=np.float64, ensure_2d=False, input_name="y"
-        )
+        z = np.asarray(self._linear_predictor(X), np.float64)
+        targets = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
         targets = loss.check_targets(column_or_1d(targets))
         check_consistent_length(z, targets)
         weights = check_sample_weight(sample_weight, len(z))
