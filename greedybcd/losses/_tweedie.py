@@ -47,9 +47,10 @@ class Tweedie(Loss):
 
     def _member(self) -> Loss:
         """Return the loss that has the formulas for this power and link."""
-        if self.link == "log" or (self.link == "auto" and self.power > 0):
-            return _with_log_link(self.power)
-        return _IdentityTweedie(self.power) if self.power else Squared()
+        power = float(self.power)
+        if self.link == "log" or (self.link == "auto" and power > 0):
+            return _with_log_link(power)
+        return _IdentityTweedie(power) if power else Squared()
 
     @property
     def is_quadratic(self) -> bool:  # type: ignore[override]
