@@ -1,5 +1,6 @@
 """Semi-supervised classification by labels that fade as they spread over a graph."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.estimators._graph_classifier import GraphClassifier
+from greedybcd.operators._explicit import KERNEL_ASYMMETRY
 from greedybcd.operators.graphs._normalized_graph import (
     NormalizedGraph,
     normalize_dense,
@@ -22,8 +24,9 @@ from greedybcd.operators.graphs._normalized_graph import (
 from greedybcd.problems.systems._spreading import SpreadingSystem
 from greedybcd.updates import Exact
 
-# Weights within this share of their mirror images count as symmetric.
-_ASYMMETRY = 1e-9
+# Weights below this lose their digits in float32, so they may differ from their mirror
+# images by any share.
+_SUBNORMAL = float(np.finfo(np.float32).tiny)
 
 
 @documented()
@@ -135,18 +138,23 @@ class BCDLabelSpreading(GraphClassifier):
     def _spread(
         self, shares: Array, options: Options, pool: ThreadPool
     ) -> list[Result]:
-        graph = self._graph(np.asarray(shares.any(axis=1)), pool)
-        result = solve(SpreadingSystem(graph, shares, float(self.alpha)), options)
+        make_graph = partial(self._graph, np.asarray(shares.any(axis=1)), pool)
+        graph = make_graph()
+        system = SpreadingSystem(graph, shares, float(self.alpha), make_graph)
+        result = solve(system, options)
         shares[graph.nodes] = result.x
         return [result]
 
-    def _graph(self, is_known: Array, pool: ThreadPool) -> NormalizedGraph:
-        alpha = float(self.alpha)
+    def _graph(
+        self, is_known: Array, pool: ThreadPool, floors: Array | None = None
+    ) -> NormalizedGraph:
+        settings = is_known, float(self.alpha), pool, floors
         if self.kernel == "rbf":
-            return normalize_dense(self._log_rbf(pool), is_known, alpha, pool)
+            return normalize_dense(self._log_rbf(pool), *settings)
         weights = self._training_weights()
-        if not sp.issparse(weights) and np.allclose(weights, weights.T, _ASYMMETRY, 0):
+        if not sp.issparse(weights) and np.allclose(
+            weights, weights.T, KERNEL_ASYMMETRY, _SUBNORMAL * min(weights.max(), 1)
+        ):
             with np.errstate(divide="ignore"):
-                logs = np.log(weights, order="C")
-            return normalize_dense(logs, is_known, alpha, pool)
-        return normalize_sparse(sp.csr_array(weights, copy=True), is_known, alpha, pool)
+                return normalize_dense(np.log(weights.T, order="C"), *settings)
+        return normalize_sparse(sp.csr_array(weights, copy=True), *settings)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
 from sklearn.datasets import load_digits, make_moons
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
@@ -144,3 +145,39 @@ def test_a_factorisation_keeps_the_far_end_of_a_strip(alpha, blocks):
     model = BCDLabelSpreading(alpha=alpha, tol=1e-6, **blocks).fit(points, labels)
     exact = spread(log_rbf(points, slice(None), 20), labels, alpha)
     assert_allclose(model.label_distributions_, exact, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_totals_far_above_their_estimates(form):
+    """Labels linger in each pair of a chain, so the totals overflow their units."""
+    n, alpha = 400, 0.9999
+    links = np.where(np.arange(n - 1) % 2, 1e-6, 1)
+    W, labels = np.diag(links, 1) + np.diag(links, -1), np.full(n, -1)
+    labels[[0, -1]] = 0, 1
+    order = np.random.default_rng(0).permutation(n)
+    model = BCDLabelSpreading("precomputed", alpha=alpha, tol=1e-4)
+    model.fit(form(W[order][:, order]), labels[order])
+    assert len(model.stages_) > 1
+
+    # Each label's scores, by the continued fraction of a tridiagonal system.
+    degrees = W.sum(axis=0)
+    steps = alpha * links / np.sqrt(degrees[1:] * degrees[:-1])
+    ratios = np.zeros(n)
+    for i in reversed(range(n - 1)):
+        ratios[i] = steps[i] / (1 - steps[min(i + 1, n - 2)] * ratios[i + 1])
+    logs = np.r_[0, np.log(ratios[:-1]).cumsum()]
+    exact = expit(logs - logs[::-1])
+    assert_allclose(model.label_distributions_[:, 0], exact[order], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:max_iter=999 was reached")
+@pytest.mark.parametrize("alpha", [0.2, 0.9])
+def test_weights_that_rounding_left_unsymmetric(alpha):
+    points, labels = strip(200, 4)
+    noise = np.random.default_rng(0).uniform(-1e-4, 1e-4, (200, 200))
+    W = (rbf_kernel(points, gamma=20) * (1 + noise)).astype(np.float32)
+    model = BCDLabelSpreading("precomputed", alpha=alpha, tol=1e-9).fit(W, labels)
+    twin = LabelSpreading(lambda *_: W.astype(float), alpha=alpha, tol=0, max_iter=999)
+    exact = twin.fit(points, labels).label_distributions_
+    assert model.n_iter_ == 1
+    assert_allclose(model.label_distributions_, exact, atol=1e-9)

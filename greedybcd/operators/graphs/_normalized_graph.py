@@ -51,9 +51,16 @@ class NormalizedGraph:
 
 
 def normalize_sparse(
-    weights: Matrix, is_labelled: Array, alpha: float, pool: ThreadPool
+    weights: Matrix,
+    is_labelled: Array,
+    alpha: float,
+    pool: ThreadPool,
+    floors: Array | None = None,
 ) -> NormalizedGraph:
-    """Scale a CSR array of weights, which need not be symmetric, and is changed."""
+    """Scale a CSR array of weights, which need not be symmetric, and is changed.
+
+    `floors` are the logarithms of lower bounds on the totals, if any are known.
+    """
     remove_diagonal(weights)
     n, rows, columns = len(is_labelled), row_indices(weights), weights.indices
     # As in scikit-learn, a node to which no other is linked has a degree of 1.
@@ -66,7 +73,7 @@ def normalize_sparse(
 
     lengths = sp.csr_array((np.maximum(-logs, 1e-3), columns, weights.indptr), (n, n))
     distances = dijkstra(lengths.T, indices=np.flatnonzero(is_labelled), min_only=True)
-    log_scales = np.where(is_labelled, 0, -np.inf)
+    log_scales = np.where(is_labelled, 0, -np.inf) if floors is None else floors
     indptr, indices = weights.indptr.astype(np.intp), columns.astype(np.intp)
     _raise_scales(indptr, indices, logs, is_labelled, _falling(-distances), log_scales)
 
@@ -82,9 +89,17 @@ def normalize_sparse(
 
 
 def normalize_dense(
-    logs: Array, is_labelled: Array, alpha: float, pool: ThreadPool
+    logs: Array,
+    is_labelled: Array,
+    alpha: float,
+    pool: ThreadPool,
+    floors: Array | None = None,
 ) -> NormalizedGraph:
-    """Scale the logarithms of symmetric weights, in an array that is changed."""
+    """Do the same for the logarithms of weights, transposed, in an array.
+
+    They are symmetric but for rounding. Otherwise a link could gain, and the search for
+    the heaviest paths would give poor scales.
+    """
     n = len(logs)
     batch, largest, sums = max(_BATCH_ENTRIES // n, 1), np.empty(n), np.empty(n)
     np.fill_diagonal(logs, -np.inf)
@@ -101,18 +116,17 @@ def normalize_dense(
         both = part - largest[rows, None]
         part -= largest
         part += both
-        np.minimum(part, 0, out=part)
         part -= np.add.outer(sums[rows] - 2 * math.log(alpha), sums)
         part /= 2
 
     pool.map(find_degrees, slices(n, batch))
     pool.map(normalize, slices(n, batch))
-    log_scales = _heaviest_paths(logs, is_labelled)
+    log_scales = _heaviest_paths(logs, is_labelled) if floors is None else floors
     nodes = _falling(log_scales)
     # No total is much above 1, so only a small estimate can be far too low.
-    if log_scales[nodes[-1]] < -0.8 * math.log(LARGEST_VALUE):
+    if floors is not None or log_scales[nodes[-1]] < -0.8 * math.log(LARGEST_VALUE):
         indptr = n * np.arange(n + 1)
-        _raise_scales(indptr, None, logs.ravel(), is_labelled, nodes, log_scales)
+        _raise_scales(indptr, None, logs.T.ravel(), is_labelled, nodes, log_scales)
         nodes = _falling(log_scales)
     log_scales, transpose = log_scales[nodes], np.empty((len(nodes), len(nodes)))
 
@@ -124,6 +138,34 @@ def normalize_dense(
     np.fill_diagonal(transpose, 1)
     operator = DenseUnsymmetric(transpose, pool)
     return NormalizedGraph(operator, nodes, log_scales, (largest + sums)[nodes])
+
+
+def solve_for_scales(graph: NormalizedGraph, is_labelled: Array) -> Array:
+    """Return `floors` that are near the totals, however far below those the scales are.
+
+    Sweeps miss the walks that often step back, which carry nearly everything along a
+    long, thin graph. This solves for as many nodes at a time as do not overflow, each
+    time from those before. It misses only the walks that step back to an earlier batch.
+    """
+    operator, n = graph.operator, len(graph.nodes)
+    log_sources = np.where(is_labelled[graph.nodes], -graph.log_scales, -np.inf)
+    rises, start, size = np.zeros(n), 0, n
+    while start < n and size:
+        batch, top = np.arange(start, min(start + size, n)), rises.max()
+        inflow = np.exp(log_sources[batch, None] - top)
+        if start:
+            before = np.exp(rises[:start, None] - top)
+            inflow -= operator.times(np.arange(start), before)[batch]
+        with np.errstate(all="ignore"):
+            totals = operator.factorize(batch)(inflow)[:, 0]
+            if np.isfinite(totals).all():
+                rises[batch] = np.fmax(np.log(totals) + top, 0)
+                start += len(batch)
+            else:
+                size //= 2
+    floors = np.full(len(is_labelled), -np.inf)
+    floors[graph.nodes] = graph.log_scales + rises
+    return floors
 
 
 def _heaviest_paths(log_links: Array, is_labelled: Array) -> Array:
