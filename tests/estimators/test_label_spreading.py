@@ -147,10 +147,11 @@ def test_a_factorisation_keeps_the_far_end_of_a_strip(alpha, blocks):
     assert_allclose(model.label_distributions_, exact, atol=1e-6)
 
 
+@pytest.mark.parametrize("n", [200, 280, 400])
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
-def test_totals_far_above_their_estimates(form):
+def test_totals_far_above_their_estimates(form, n):
     """Labels linger in each pair of a chain, so the totals overflow their units."""
-    n, alpha = 400, 0.9999
+    alpha = 0.9999
     links = np.where(np.arange(n - 1) % 2, 1e-6, 1)
     W, labels = np.diag(links, 1) + np.diag(links, -1), np.full(n, -1)
     labels[[0, -1]] = 0, 1

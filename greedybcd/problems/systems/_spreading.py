@@ -63,7 +63,9 @@ class SpreadingSystem(LinearSystem):
         return protocol is not SparseGraph and super().offers(protocol)
 
     def certify(self, tol: float) -> float:
-        super().certify(tol)
+        # The residual's norm can overflow where the totals do, which `_error` notices.
+        with np.errstate(over="ignore"):
+            super().certify(tol)
         return self._error()
 
     def fallback(self, is_slow: bool) -> "SpreadingSystem | None":
