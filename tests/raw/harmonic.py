@@ -1,7 +1,7 @@
 """The solutions of label propagation and spreading, computed in logarithms."""
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 _GAP = 100
 
@@ -48,35 +48,55 @@ def harmonic(logs, y):
     return np.where(shares[:n].any(axis=1)[:, None], shares[:n], 1 / len(classes))
 
 
+def _exp(whole):
+    return np.exp(whole.astype(float).clip(-11000), dtype=np.longdouble)
+
+
 def spread(logs, y, alpha):
     """Return label spreading's probabilities, given the whole matrix of log weights.
 
-    Each point in turn is replaced by links among its neighbours, as above.
+    Each point in turn is replaced by links among its neighbours, as above. A number is
+    held as a factor times the exponential of a whole number. Those add up exactly,
+    whereas a huge logarithm would round away the factors of alpha.
     """
     logs, classes, n = logs.astype(np.longdouble), np.unique(y[y >= 0]), len(y)
-    np.fill_diagonal(logs, -np.inf)
-    top = np.nan_to_num(logs.max(axis=0), neginf=0)
-    rest = np.nan_to_num(np.logaddexp.reduce(logs - top, axis=0), neginf=0)
-    links = ((logs - top) + (logs - top[:, None]) - rest - rest[:, None]) / 2
-    table, shares = links + np.log(alpha), 1.0 * (y[:, None] == classes)
-    # A point's total is kept apart from its shares, which a huge logarithm would round.
-    totals = np.where(y >= 0, 0, -np.inf).astype(np.longdouble)
+    is_edge = np.isfinite(logs) & ~np.eye(n, dtype=bool)
+    halves = np.where(is_edge, logs / 2, 0).round()
+    factors = np.exp(np.where(is_edge, logs - 2 * halves, -np.inf))
+    # The exponent of zero lies below that of any path.
+    lowest = 4 * n * (int(halves.min()) - 1)
+    if lowest > -(2**52) // n:
+        halves = halves.astype(float)
+    else:
+        halves = np.frompyfunc(int, 1, 1)(halves)
+    halves[~is_edge] = lowest
 
-    def pass_on(k, rows):
-        sent = table[rows, k] + totals[k]
-        rows, sent = rows[sent > -np.inf], sent[sent > -np.inf]
-        part = expit((sent - totals[rows]).astype(float))[:, None]
-        shares[rows] += part * (shares[k] - shares[rows])
-        totals[rows] = np.logaddexp(totals[rows], sent)
+    is_linked = is_edge.any(axis=0)
+    top = np.where(is_linked, halves.max(axis=0), 0)
+    degrees = np.where(is_linked, (factors * _exp(2 * (halves - top))).sum(axis=0), 1)
+    is_label = y[:, None] == classes
+    factors = np.c_[alpha * factors / np.sqrt(np.outer(degrees, degrees)), is_label]
+    powers = np.c_[2 * halves - top - top[:, None], np.zeros(is_label.shape, int)]
+    powers[factors == 0] = lowest
+
+    def pass_on(k, rows, first):
+        """Add row k, from column `first` on, to each of the rows that links to it."""
+        rows = rows[factors[rows, k] > 0]
+        old, new = powers[rows, first:], powers[rows, k, None] + powers[k, first:]
+        gaps = (new - old).astype(float)
+        kept, added = factors[rows, first:], factors[rows, k, None] * factors[k, first:]
+        is_larger, ratios = gaps > 0, _exp(-np.abs(gaps))
+        sums = np.where(is_larger, added + ratios * kept, kept + ratios * added)
+        factors[rows, first:], powers[rows, first:] = (
+            sums,
+            np.where(is_larger, new, old),
+        )
 
     for k in range(n):
-        loops = -np.log1p(-np.exp(table[k, k]))
-        table[k, k + 1 :] += loops
-        totals[k] += loops
-        linked = k + 1 + np.flatnonzero(table[k + 1 :, k] > -np.inf)
-        through = table[linked, k, None] + table[k, k + 1 :]
-        table[linked, k + 1 :] = np.logaddexp(table[linked, k + 1 :], through)
-        pass_on(k, linked)
+        factors[k] /= 1 - factors[k, k] * _exp(powers[k, k, None])
+        pass_on(k, np.arange(k + 1, n), k + 1)
     for k in reversed(range(n)):
-        pass_on(k, np.arange(k))
-    return np.where(shares.any(axis=1)[:, None], shares, 1 / len(classes))
+        pass_on(k, np.arange(k), n)
+    scores = factors[:, n:] * _exp(powers[:, n:] - powers[:, n:].max(axis=1)[:, None])
+    scores[~scores.any(axis=1)] = 1
+    return (scores / scores.sum(axis=1, keepdims=True)).astype(float)
