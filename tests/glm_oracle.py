@@ -16,17 +16,6 @@ def objective(X, y, weights, power, alpha, l1_ratio, coef, intercept):
     return deviance / 2 + alpha * penalty
 
 
-def allowance(X, y, weights, power, coef, intercept, dtype):
-    """Return what rounding can add to `objective` at its minimum.
-
-    The predictions are rounded to `dtype`, and the deviance's terms cancel in float64.
-    """
-    mean = np.exp(np.clip(X @ coef + intercept, -200, 200))
-    terms = mean ** (2 - power) + y * mean ** (1 - power)
-    errors = 4 * np.finfo(dtype).eps * (np.abs(X) @ np.abs(coef) + abs(intercept))
-    return np.average(terms * (errors**2 + 16 * np.finfo(float).eps), weights=weights)
-
-
 def newton(X, y, weights, power, alpha, l1_ratio):
     """Return the coefficients and the intercept, by Newton steps on scaled columns."""
     shares = np.ones(len(y)) if weights is None else np.asarray(weights, np.float64)

@@ -48,13 +48,14 @@ def dual_objective(model, K, y):
 
 
 def violation(model, K, y, weights=1.0):
-    """Return LIBSVM's error, after checking feasibility and the intercepts."""
+    """Return LIBSVM's error at the model's intercepts, or infinity if infeasible."""
     epsilon, worst = getattr(model, "epsilon", 0), 0.0
     costs = np.broadcast_to(model.C * weights, len(y))
     for rows, targets, x, intercept in machines(model, y):
         lower, upper = bounds(model, targets, costs[rows])
-        assert ((lower <= x) & (x <= upper)).all()
-        assert abs(x.sum()) <= 1e-10 * np.abs(x).sum()
+        is_balanced = abs(x.sum()) <= 1e-10 * np.abs(x).sum()
+        if not (is_balanced and ((lower <= x) & (x <= upper)).all()):
+            return np.inf
         errors = targets - K[np.ix_(rows, rows)] @ x - intercept
         up = (errors + np.where(x < 0, epsilon, -epsilon))[x < upper]
         down = (errors + np.where(x > 0, -epsilon, epsilon))[x > lower]

@@ -333,8 +333,8 @@ def test_huge_dependent_monomials_do_not_cancel(shape):
     model = BlockGaussSeidelKRR(0.01, kernel="poly").fit(X, y[:, 0])
     assert model.converged_
     table = Table(0, X, X, y, None, None, model.alpha, "C")
-    value, _, least, allowance = KernelJudge("poly").objectives(table, model, None)
-    assert value <= min(1.001 * least + allowance, 1e-3 * y[:, 0] @ y[:, 0])
+    objective = KernelJudge("poly").criteria(table, model)[0]
+    assert objective.measure(model) <= min(objective.limit, 1e-3 * objective.at_zero)
 
 
 def test_features_are_kept_only_where_dual_coefficients_fail():

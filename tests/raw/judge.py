@@ -1,4 +1,4 @@
-"""What is asked of a fit on a raw table."""
+"""What a judge must state, and how it fits a table."""
 
 import importlib
 import pkgutil
@@ -6,12 +6,14 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
-#: How far above the least objective a fit that says it converged may be.
-ABOVE_LEAST = 1e-3
-#: How far above its twin's objective any fit may be.
-ABOVE_TWIN = 1e-2
+from sklearn.exceptions import ConvergenceWarning
+
+from tests.raw.verdict import Outcome, Verdict, decide
+
+NO_MINIMUM = "no minimum"
 
 
 @dataclass
@@ -20,30 +22,25 @@ class Fit:
 
     model: object
     error: Exception | None = None
-    warnings: list[str] = field(default_factory=list)
+    unconverged: str = ""
+    other_warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
-
-
-@dataclass
-class Verdict:
-    """Each of the first four is a description of that fault, or empty."""
-
-    raises: str = ""
-    vouches: str = ""
-    trails: str = ""
-    warns: str = ""
-    seconds: float = 0.0
-    twin_seconds: float = 0.0
 
 
 class Judge(ABC):
     """One estimator with its twin. A module ``judge_*.py`` lists some in ``JUDGES``."""
 
     name: str
+    #: A slow judge takes one seed in so many.
+    every = 1
 
     def takes(self, table):
-        """Tell whether to try this table; a slow estimator may take only some."""
-        return True
+        """Tell whether to try this table."""
+        return table.seed % self.every == 0
+
+    def adapt(self, table):
+        """Return the table that is fitted in place of this one."""
+        return table
 
     @abstractmethod
     def models(self, table):
@@ -54,49 +51,72 @@ class Judge(ABC):
         """Return the positional arguments of `fit`."""
 
     @abstractmethod
-    def objectives(self, table, ours, twin):
-        """Return the objectives of the fitted models, the least, and an allowance.
+    def criteria(self, table, model):
+        """Return the criteria that the fitted model must meet, the main one first."""
 
-        The allowance is what rounding to the returned precision can add. The twin is
-        None if it failed, and so is its objective if the two cannot be compared.
+    def facts(self, table, model):
+        """Map the words of warnings to whether they are true here, or None if unsure.
+
+        A fit must give those that are true, and none that is false.
         """
+        return {NO_MINIMUM: False}
 
     def verdict(self, table):
-        ours, twin = (
-            _fit(model, self.arguments(table)) for model in self.models(table)
+        table = self.adapt(table)
+        return self.review(table, try_fit(self.models(table)[0], self.arguments(table)))
+
+    def review(self, table, fit):
+        """Return the verdict on a fit of a table that is already adapted."""
+        if fit.error:
+            return Verdict(Outcome.FAULT, f"raises {fit.error!r}", seconds=fit.seconds)
+
+        @cache
+        def fitted_twin():
+            twin = self.models(table)[1]
+            has_failed = twin is None or try_fit(twin, self.arguments(table)).error
+            return None if has_failed else twin
+
+        facts = self.facts(table, fit.model)
+        outcome, reason = decide(
+            self.criteria(table, fit.model), fit.model, fitted_twin
         )
-        verdict = Verdict(seconds=ours.seconds, twin_seconds=twin.seconds)
-        if ours.error:
-            verdict.raises = "" if twin.error else repr(ours.error)
-            return verdict
-        if ours.warnings and not (twin.warnings or twin.error):
-            verdict.warns = ours.warnings[0]
-        value, twins, least, allowance = self.objectives(
-            table, ours.model, None if twin.error else twin.model
-        )
-        figures = f"{value:.6g}, allowing {allowance:.2g}"
-        is_near = value <= (1 + ABOVE_LEAST) * least + allowance
-        if ours.model.converged_ and not is_near:
-            verdict.vouches = f"{figures}, against the least, {least:.6g}"
-        if twins is not None and not value <= (1 + ABOVE_TWIN) * twins + allowance:
-            verdict.trails = f"{figures}, against the twin's {twins:.6g}"
+        if outcome is not Outcome.FAULT and (fault := _fault_in_warnings(fit, facts)):
+            outcome, reason = Outcome.FAULT, fault
+        verdict = Verdict(outcome, reason, fit.unconverged, seconds=fit.seconds)
+        for text in fit.other_warnings:
+            if any(is_true and words in text for words, is_true in facts.items()):
+                verdict.true_warning = verdict.true_warning or text
+            else:
+                verdict.other_warning = verdict.other_warning or text
         return verdict
 
 
-def _fit(model, arguments):
+def _fault_in_warnings(fit, facts):
+    if not (fit.model.converged_ or fit.unconverged):
+        return "did not converge, and gave no warning"
+    for words, is_true in facts.items():
+        is_given = any(words in text for text in fit.other_warnings)
+        if is_given and is_true is False:
+            return f"warns of {words!r}, which is false"
+        if is_true and not is_given and fit.model.converged_:
+            return f"converged, and does not warn of {words!r}"
+    return ""
+
+
+def try_fit(model, arguments):
     fit, start = Fit(model), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            if model is not None:
-                model.fit(*arguments)
+            model.fit(*arguments)
         except Exception as error:
             fit.error = error
     fit.seconds = time.perf_counter() - start
-    notices = (DeprecationWarning, FutureWarning)
-    fit.warnings = [
-        str(w.message) for w in caught if not isinstance(w.message, notices)
-    ]
+    for warning in caught:
+        if issubclass(warning.category, ConvergenceWarning):
+            fit.unconverged = fit.unconverged or str(warning.message)
+        elif not issubclass(warning.category, DeprecationWarning | FutureWarning):
+            fit.other_warnings.append(str(warning.message))
     return fit
 
 

@@ -1,30 +1,33 @@
-"""Poisson, Gamma and Tweedie regression, with and without an L1 term."""
+"""Poisson, Gamma and Tweedie regression, with an L2 term, an L1 term or neither."""
+
+from functools import partial
 
 import numpy as np
 from sklearn import linear_model
 from threadpoolctl import ThreadpoolController
 
 import greedybcd
-from tests import glm_oracle
-from tests.raw.judge import Judge
+from tests.glm_oracle import raw_targets
+from tests.raw.judge import NO_MINIMUM
+from tests.raw.judge_linear import LinearJudge, make_objective
+from tests.raw.losses import tweedie
+from tests.raw.separation import lacks_minimum, without_events
 
-# The oracle forms and solves a dense Hessian at every step.
-MOST_FEATURES = 310
 _LIBRARIES = ThreadpoolController()
 
 
-class GLMJudge(Judge):
-    """A model that is judged by half its mean deviance plus the penalty."""
+class GLMJudge(LinearJudge):
+    """A model that is judged by half its deviance plus the penalty."""
 
     def __init__(self, name, twin, power, l1_ratio=0.0, every=1):
         self.name, self.twin, self.every = name, twin, every
         self.power, self.l1_ratio = power, l1_ratio
 
-    def takes(self, table):
-        return table.seed % self.every == 0 and table.values.shape[1] <= MOST_FEATURES
+    def penalty(self, table):
+        return {"alpha": table.strength}
 
     def models(self, table):
-        settings = {"alpha": table.strength}
+        settings = self.penalty(table)
         if self.twin is linear_model.TweedieRegressor:
             settings["power"] = self.power
         if self.l1_ratio:
@@ -40,30 +43,35 @@ class GLMJudge(Judge):
             return super().verdict(table)
 
     def arguments(self, table):
-        return table.X, glm_oracle.raw_targets(table, self.power), table.weights
+        return table.X, raw_targets(table, self.power), table.weights
 
-    def objectives(self, table, ours, twin):
-        data = table.values, *self.arguments(table)[1:], self.power
-        problem = *data, table.strength, self.l1_ratio
+    def parts(self, table, model):
+        _, y, weights = self.arguments(table)
+        alpha = model.alpha * (len(y) if weights is None else weights.sum())
+        terms = alpha * (1 - self.l1_ratio), alpha * self.l1_ratio
+        loss = partial(tweedie, power=self.power)
+        return [(make_objective(table, loss, y[:, None], *terms), slice(None))]
 
-        def objective(model):
-            return glm_oracle.objective(*problem, model.coef_, float(model.intercept_))
+    def origin(self, objective, shape):
+        start = np.zeros(shape)
+        start[-1] = np.log(np.average(objective.y[:, 0], weights=objective.weights))
+        return start
 
-        best, dtype = glm_oracle.newton(*problem), ours.coef_.dtype
-        # Huge coefficients that cancel must not buy a fit its own allowance.
-        constant = 0 * ours.coef_, np.log(np.average(data[1], weights=table.weights))
-        share = max(1e-8, 1e3 * np.finfo(dtype).eps)
-        own = min(
-            glm_oracle.allowance(*data, ours.coef_, float(ours.intercept_), dtype),
-            share * glm_oracle.objective(*problem, *constant),
-        )
-        is_comparable = twin is not None and np.isfinite(twin.coef_).all()
-        return (
-            objective(ours),
-            objective(twin) if is_comparable else None,
-            glm_oracle.objective(*problem, *best),
-            max(own, glm_oracle.allowance(*data, *best, dtype)),
-        )
+
+class UnpenalisedJudge(GLMJudge):
+    """On tall tables, where the infimum is positive even if there is no minimum."""
+
+    def takes(self, table):
+        n, p = table.values.shape
+        return super().takes(table) and n >= 5 * p
+
+    def penalty(self, table):
+        return {"alpha": 0.0}
+
+    def facts(self, table, model):
+        ((objective, _),) = self.parts(table, model)
+        constraints = without_events(objective.y[:, 0])
+        return {NO_MINIMUM: lacks_minimum(objective.X, constraints)}
 
 
 JUDGES = [
@@ -73,4 +81,8 @@ JUDGES = [
     GLMJudge("poisson-l1", linear_model.PoissonRegressor, 1, 1.0, every=3),
     GLMJudge("gamma-l1", linear_model.GammaRegressor, 2, 0.5, every=3),
     GLMJudge("tweedie-l1", linear_model.TweedieRegressor, 1.2, 1.0, every=3),
+    UnpenalisedJudge("poisson-unpenalised", linear_model.PoissonRegressor, 1),
+    UnpenalisedJudge(
+        "tweedie-unpenalised", linear_model.TweedieRegressor, 1.5, every=2
+    ),
 ]

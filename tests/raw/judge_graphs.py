@@ -1,21 +1,21 @@
 """Label propagation and spreading, judged by their largest error in a probability."""
 
-import warnings
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.neighbors import kneighbors_graph
 from sklearn.preprocessing import StandardScaler
-from sklearn.semi_supervised import LabelPropagation, LabelSpreading
+from sklearn.semi_supervised import LabelPropagation
 
 from greedybcd import BCDLabelPropagation, BCDLabelSpreading
 from tests.raw.harmonic import harmonic, log_rbf, spread
 from tests.raw.judge import Judge
+from tests.raw.objective import EPS
+from tests.raw.verdict import Criterion
 
 #: The oracle's time grows with the cube of the unlabelled points.
 MOST_UNLABELLED, MOST_SPREAD = 220, 100
-#: What the default `tol` promises.
-ALLOWANCE = 1e-4
 
 
 def some_labels(table):
@@ -31,17 +31,45 @@ def standardised(table):
     return StandardScaler().fit_transform(table.values)
 
 
-def ties(oracle, logs):
+def rounding(oracle, logs, exact, promised):
     """Return how far float64's rounding in the log weights moves the answer.
 
-    That is nothing unless huge distances are equal in all their digits.
+    A probability is a ratio of sums of products of n weights, which bounds the move. If
+    that bound is of no use, the weights are disturbed to see. They move the answer only
+    if huge distances are equal in nearly all their digits.
     """
-    exact, rng = oracle(logs), np.random.default_rng(0)
-    signs = rng.choice([-1, 1], (4, *logs.shape))
+    largest = np.abs(logs[np.isfinite(logs)]).max(initial=0)
+    if (bound := float(2 * len(logs) * 4 * EPS * largest)) <= promised / 100:
+        return bound
+    noise = np.random.default_rng(0).uniform(-1, 1, logs.shape).astype(np.longdouble)
     if logs.shape[0] == logs.shape[1]:
-        signs = np.triu(signs) + np.triu(signs, 1).transpose(0, 2, 1)
-    moved = logs * (1 + 4 * np.finfo(float).eps * signs)
-    return float(max(np.abs(oracle(other) - exact).max() for other in moved))
+        noise = np.triu(noise) + np.triu(noise, 1).T
+    moved = (oracle(logs * (1 + sign * 4 * EPS * noise)) for sign in (1, -1))
+    return float(max(np.abs(other - exact).max() for other in moved))
+
+
+def largest_error(oracle, logs, rows, promised):
+    """Return the criterion that these rows' probabilities are near the oracle's."""
+    exact = oracle(logs)
+
+    def error(model):
+        return np.abs(np.nan_to_num(model.label_distributions_[rows]) - exact).max()
+
+    return Criterion(
+        "the error of a probability",
+        error,
+        at_zero=exact.max(),
+        allowance=rounding(oracle, logs, exact, promised),
+        promised=promised,
+    )
+
+
+def has_unreached(weights, y):
+    """Tell whether a point has no path to a label. Row i holds the links from i."""
+    links, is_reached = sp.csr_array(weights > 0), y >= 0
+    while (grown := is_reached | (links @ is_reached)).sum() > is_reached.sum():
+        is_reached = grown
+    return not is_reached.all()
 
 
 class GraphJudge(Judge):
@@ -53,50 +81,43 @@ class GraphJudge(Judge):
     def __init__(self, name, every=1):
         self.name, self.every = name, every
 
-    def takes(self, table):
-        return table.seed % self.every == 0
-
     def kernel(self, table):
         return "rbf"
 
     def samples(self, table):
         return table.X
 
-    def log_weights(self, table, model, rows):
+    def weights(self, model):
+        """Return the weights of a sparse graph, as the model's system has them."""
+        weights = model._weights(model.X_)
+        return weights + weights.T
+
+    def log_weights(self, model, rows):
+        if model.kernel != "rbf":
+            with np.errstate(divide="ignore"):
+                return np.log(self.weights(model)[rows].toarray())
         X = model.X_.toarray() if sp.issparse(model.X_) else model.X_
         return log_rbf(X, rows, model.gamma)
 
     def models(self, table):
         kernel = self.kernel(table)
-        return BCDLabelPropagation(kernel), LabelPropagation(kernel)
+        twin = LabelPropagation(kernel) if self.is_comparable else None
+        return BCDLabelPropagation(kernel), twin
 
     def arguments(self, table):
         return self.samples(table), some_labels(table)
 
-    def objectives(self, table, ours, twin):
+    def criteria(self, table, model):
         y = some_labels(table)
-        logs = self.log_weights(table, ours, y < 0)
-        exact = harmonic(logs, y)
+        logs = self.log_weights(model, y < 0)
+        oracle = partial(harmonic, y=y)
+        return [largest_error(oracle, logs, y < 0, np.sqrt(model.tol))]
 
-        def error(model):
-            found = np.nan_to_num(model.label_distributions_[y < 0])
-            return np.abs(found - exact).max()
-
-        twins = error(twin) if twin is not None and self.is_comparable else None
-        allowance = ALLOWANCE
-        if error(ours) > allowance:
-            allowance += ties(lambda logs: harmonic(logs, y), logs)
-        return error(ours), twins, 0.0, allowance
-
-    def verdict(self, table):
-        """Excuse a warning about unreached points if the twin leaves some blank too."""
-        verdict = super().verdict(table)
-        if verdict.warns.startswith("No label reaches"):
-            with warnings.catch_warnings(action="ignore"):
-                twin = self.models(table)[1].fit(*self.arguments(table))
-            if not (twin.label_distributions_.sum(axis=1) > 0).all():
-                verdict.warns = ""
-        return verdict
+    def facts(self, table, model):
+        is_cut_off = False  # An RBF graph is complete, however small its weights.
+        if model.kernel != "rbf":
+            is_cut_off = has_unreached(self.weights(model), self.arguments(table)[1])
+        return {"No label reaches": is_cut_off}
 
 
 class StandardisedJudge(GraphJudge):
@@ -111,11 +132,6 @@ class NeighborsJudge(GraphJudge):
 
     def kernel(self, table):
         return "knn"
-
-    def log_weights(self, table, model, rows):
-        weights = model._weights(model.X_)
-        with np.errstate(divide="ignore"):
-            return np.log((weights + weights.T)[rows].toarray())
 
 
 class SparseRBFJudge(NeighborsJudge):
@@ -138,27 +154,20 @@ class SpreadingJudge(GraphJudge):
         self._kernel = kernel
 
     def models(self, table):
-        return BCDLabelSpreading(self._kernel), LabelSpreading(self._kernel)
+        return BCDLabelSpreading(self._kernel), None
 
     def arguments(self, table):
         y = table.labels[:MOST_SPREAD].copy()
         y[2:][np.random.default_rng(table.seed).random(len(y) - 2) < 0.8] = -1
         return table.X[:MOST_SPREAD], y
 
-    def objectives(self, table, ours, twin):
-        if self._kernel == "rbf":
-            logs = self.log_weights(table, ours, slice(None))
-        else:
-            with np.errstate(divide="ignore"):
-                logs = np.log(ours._weights(ours.X_).toarray())
-        # The oracle adds logarithms, and the largest of those lose digits.
-        nearest = np.sort(logs, axis=1)[:, -2]
-        allowance = ours.tol - float(np.finfo(np.longdouble).eps * nearest.min())
-        y = self.arguments(table)[1]
-        error = np.abs(ours.label_distributions_ - spread(logs, y, ours.alpha)).max()
-        if error > allowance:
-            allowance += ties(lambda logs: spread(logs, y, ours.alpha), logs)
-        return error, None, 0.0, allowance
+    def weights(self, model):
+        return model._weights(model.X_)
+
+    def criteria(self, table, model):
+        logs = self.log_weights(model, slice(None))
+        oracle = partial(spread, y=self.arguments(table)[1], alpha=model.alpha)
+        return [largest_error(oracle, logs, slice(None), model.tol)]
 
 
 JUDGES = [

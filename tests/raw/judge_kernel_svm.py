@@ -1,78 +1,126 @@
-"""The kernel support vector machines, judged by their dual objective.
+"""The kernel support vector machines, judged by the dual objective and by optimality.
 
-The kernel matrix is computed here in extended precision. The best value is that of any
-feasible point known: the twin's, or an interior point method's. A judge minimises a
-positive objective, so each dual value is reflected about the best.
+The best dual value is the least primal one. Where the fit's own duality gap, computed
+here, does not settle it, Newton's method finds it on the kernel's features. A criterion
+is a number to keep small, so each dual value is reflected about the best. The sigmoid
+kernel is indefinite and has no such best, so only optimality is asked of it.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
 from sklearn.svm import SVC, SVR
 
 import greedybcd
-from tests.raw.judge import ABOVE_LEAST, ABOVE_TWIN, Judge
-from tests.raw.objective import EPS
-from tests.svm_oracle import bounds, dual_objective, machines
+from tests.raw.judge import Judge
+from tests.raw.judge_kernels import monomials
+from tests.raw.judge_linear import UNFINISHED
+from tests.raw.losses import hinge
+from tests.raw.newton import minimise
+from tests.raw.objective import EPS, Objective, sum_rounding
+from tests.raw.tables import make_table
+from tests.raw.verdict import ORACLE_ACCURACY, PROMISE, Criterion
+from tests.svm_oracle import machines, violation
 
 #: The oracle takes the first so many rows of a table.
 MOST_ROWS = 300
+#: The rows of the tables that are drawn afresh for the large judges.
+LARGE_ROWS = (600, 1100, 2100)
+#: Beyond so many monomials, the features come from the kernel matrix.
+MOST_MONOMIALS = 1000
 #: LIBSVM can take hours on raw tables. After this many steps it stops, and warns.
 TWIN_STEPS = 100_000
 
 
-def interior_point(K, y, lower, upper, epsilon):
-    """Return a feasible point near the optimum, by a primal-dual barrier method."""
-    index, signs = np.nonzero([upper > 0, lower < 0])[::-1]
-    signs = 1.0 - 2 * signs
-    caps = np.where(signs > 0, upper[index], -lower[index])
-    Q = signs * K[np.ix_(index, index)].astype(float) * signs[:, None]
-    linear = epsilon - signs * (y - y.mean())[index]
-    sides = np.where(signs > 0, caps[signs > 0].sum(), caps[signs < 0].sum())
-    a = caps * sides.min() / sides / 2
-    low = high = np.full(len(a), np.abs(Q @ a + linear).max() + 1e-300)
-    for _ in range(80):
-        room = caps - a
-        mu = 0.2 * (a @ low + room @ high) / (2 * len(a))
-        if mu * len(a) < 1e-7 * abs(linear @ a) or not room.all():
-            break
-        ridge = len(a) * EPS * Q.diagonal().max()
-        factor = cho_factor(Q + np.diag(low / a + high / room + ridge))
-        u, v = cho_solve(factor, np.c_[mu / a - mu / room - Q @ a - linear, signs]).T
-        step = u - v * (signs @ u + signs @ a) / (signs @ v)
-        steps = (
-            step,
-            -step,
-            (mu - low * step) / a - low,
-            (mu + high * step) / room - high,
-        )
-        pairs = zip(steps, (a, room, low, high), strict=True)
-        length = 0.99 / max(0.99, *(np.max(-s / value) for s, value in pairs))
-        a, low, high = (
-            a + length * step,
-            low + length * steps[2],
-            high + length * steps[3],
-        )
-    totals = np.where(signs > 0, a[signs > 0].sum(), a[signs < 0].sum())
-    return np.bincount(index, signs * a * totals.min() / totals, len(y))
+class Kernel:
+    """A kernel on a table's rows, with the default gamma, in extended precision."""
+
+    def __init__(self, name, values):
+        X = values.astype(np.longdouble)
+        gamma, self.exact_features = 1 / (X.shape[1] * X.var() or 1), None
+        if name == "rbf":
+            self.matrix = np.exp(-gamma * cdist(values, values, "sqeuclidean"))
+        elif name == "linear":
+            # The coefficients add up to zero, so a shift changes the intercept alone.
+            self.matrix, self.exact_features = X @ X.T, X - X.mean(axis=0)
+        elif name == "poly":
+            self.matrix = (gamma * X @ X.T) ** 3
+            if math.comb(X.shape[1] + 2, 3) <= MOST_MONOMIALS:
+                self.exact_features = monomials(np.sqrt(gamma) * X, 3)
+        else:
+            self.matrix = np.tanh(gamma * X @ X.T)
+        self.is_linear = name == "linear"
+        # A value is a sum over the columns, and a prediction one over the rows.
+        self.rounding = sum_rounding(X.shape[1]) + sum_rounding(len(X))
+
+    def centred(self, rows):
+        """Return the matrix on some rows, as the dual objective sees it."""
+        if self.is_linear:
+            return self.exact_features[rows] @ self.exact_features[rows].T
+        return self.matrix[np.ix_(rows, rows)]
+
+    def square(self, rows, x):
+        if self.exact_features is None:
+            return x @ self.centred(rows) @ x
+        return np.sum((x @ self.exact_features[rows]) ** 2)
+
+    def features(self, rows):
+        """Return features of some rows, and the norm of their matrix's error."""
+        if self.exact_features is not None:
+            return self.exact_features[rows], 0.0
+        values, vectors = np.linalg.eigh(self.centred(rows).astype(float))
+        error = np.sqrt(len(rows)) * EPS * values[-1]
+        return vectors[:, values > error] * np.sqrt(values[values > error]), error
 
 
-def rounding(model, K, y):
-    """Return how far rounding the predictions can move the dual objective."""
-    return EPS * sum(
-        float(abs(x) @ (abs(K[np.ix_(rows, rows)]) @ abs(x) + abs(targets)))
-        for rows, targets, x, _ in machines(model, y)
-    )
+def dual_value(kernel, epsilon, rows, targets, x):
+    x = x.astype(np.longdouble)
+    linear = (targets - targets.mean()) @ x - epsilon * np.abs(x).sum()
+    return float(linear - kernel.square(rows, x) / 2)
 
 
-def hardened(table):
+def hinges(targets, epsilon):
+    """Return the samples, signs and margins of a machine's hinge losses."""
+    samples = np.arange(len(targets))
+    if epsilon is None:
+        return samples, np.c_[targets, np.ones(len(targets))]
+    signs, samples = np.repeat([1.0, -1.0], len(targets)), np.tile(samples, 2)
+    return samples, np.c_[signs, signs * targets[samples] - epsilon]
+
+
+def best_value(kernel, epsilon, costs, rows, targets, x, intercept):
+    """Return one machine's least primal value, and any doubt about it."""
+    samples, margins = hinges(targets, epsilon)
+    costs = costs[rows][samples]
+    z = (kernel.matrix[np.ix_(rows, rows)] @ x + intercept)[samples, None]
+    primal = float(costs @ hinge(z, margins, 0)[0] + kernel.square(rows, x) / 2)
+    dual = dual_value(kernel, epsilon or 0, rows, targets, x)
+    if dual <= primal <= (1 + PROMISE / 2) * dual:
+        return primal, ""
+    features, error = kernel.features(rows)
+    X = np.c_[features, np.ones(len(rows))][samples]
+    problem = Objective(hinge, X, margins, costs, np.r_[np.ones(X.shape[1] - 1), 0])
+    start = np.zeros((X.shape[1], 1))
+    start[-1] = np.median(targets) if epsilon is not None else 0
+    coef, is_found, _ = minimise(problem, start)
+    least = problem(coef)
+    # A dual coefficient is at most its cost, and is zero outside the margin.
+    is_support = (margins[:, :1] * (X @ coef))[:, 0] < margins[:, 1] + 0.01
+    squares = np.sum(costs[is_support] ** 2)
+    if epsilon is None:  # They then add up to at most twice the least.
+        squares = min(squares, 4 * least**2)
+    if error * squares > ORACLE_ACCURACY * least:
+        return least, "the kernel's features are lost in rounding"
+    return least, "" if is_found else UNFINISHED
+
+
+def hardened(table, n_rows):
     """Cut a table down, and on some seeds make it one of the hard cases."""
-    rows, labels = (
-        np.arange(len(table.labels))[:MOST_ROWS],
-        table.labels[:MOST_ROWS].copy(),
-    )
+    labels = table.labels[:n_rows].copy()
+    rows = np.arange(len(labels))
     samples, strength = rows.copy(), table.strength
     match table.seed % 9:
         case 1:  # Duplicate rows, whose labels and targets differ.
@@ -83,7 +131,7 @@ def hardened(table):
             strength = 1e-7
         case 4:  # No free support vector.
             strength = 1e6
-    X = table.X.iloc[samples] if table.form == "frame" else table.X[samples]
+    X = table.samples(samples)
     # The twin's support_ counts only the samples of positive weight.
     weights = None if table.weights is None else np.maximum(table.weights[rows], 0.01)
     return replace(
@@ -103,13 +151,10 @@ class KernelSVMJudge(Judge):
         self.name = f"{'svc' if classifies else 'svr'}-{kernel}"
 
     def takes(self, table):
-        return table.seed % self.every == 0 and table.values.shape[1] <= 400
+        return super().takes(table) and table.values.shape[1] <= 400
 
-    def verdict(self, table):
-        self.twin_is_right = True
-        verdict = super().verdict(hardened(table))
-        # LIBSVM keeps its kernel in float32, and says nothing when that misleads it.
-        return verdict if self.twin_is_right else replace(verdict, warns="")
+    def adapt(self, table):
+        return hardened(table, MOST_ROWS)
 
     def models(self, table):
         settings = {"kernel": self.kernel, "C": 1 / table.strength}
@@ -122,50 +167,75 @@ class KernelSVMJudge(Judge):
     def arguments(self, table):
         return table.X, table.labels if self.classifies else table.y, table.weights
 
-    def kernel_matrix(self, values):
-        X = values.astype(np.longdouble)
-        gamma = 1 / (X.shape[1] * X.var() or 1)
-        if self.kernel == "rbf":
-            return np.exp(-gamma * np.array([((X - x) ** 2).sum(axis=1) for x in X]))
-        if self.kernel == "linear":
-            X -= X.mean(axis=0)
-            return X @ X.T
-        return (
-            (gamma * X @ X.T) ** 3
-            if self.kernel == "poly"
-            else np.tanh(gamma * X @ X.T)
+    def criteria(self, table, model):
+        kernel = Kernel(self.kernel, table.values)
+        _, y, weights = self.arguments(table)
+        weights = np.ones(len(y)) if weights is None else weights
+        # How far rounding moves each machine's decision values.
+        errors = [
+            kernel.rounding
+            * (abs(kernel.matrix[np.ix_(rows, rows)]) @ abs(x) + abs(targets))
+            for rows, targets, x, _ in machines(model, y)
+        ]
+        optimality = Criterion(
+            "the violation of optimality",
+            lambda model: float(violation(model, kernel.matrix, y, weights)),
+            at_zero=np.inf,
+            allowance=2 * float(max(error.max() for error in errors)),
+            promised=model.tol,
+            binds_unconverged=False,
         )
-
-    def objectives(self, table, ours, twin):
-        K, (_, y, weights) = self.kernel_matrix(table.values), self.arguments(table)
-        costs = ours.C * (np.ones(len(y)) if weights is None else weights)
-        value, epsilon = dual_objective(ours, K, y), getattr(ours, "epsilon", 0)
         if self.kernel == "sigmoid":
-            # It is indefinite, so nothing but zero is known to be no better.
-            return abs(value) - min(value, 0), None, abs(value), 0.0
-        best = 0.0
-        for rows, targets, _, _ in machines(ours, y):
-            block = K[np.ix_(rows, rows)]
-            box = bounds(ours, targets, costs[rows])
-            z = interior_point(block, targets, *box, epsilon)
-            linear = (targets - targets.mean()) @ z - epsilon * np.abs(z).sum()
-            # Even in extended precision, rounding can make the square negative.
-            best += max(linear - max(z @ block @ z, 0) / 2, 0)
-        twins = None if twin is None else dual_objective(twin, K, y)
-        best = max(best, value, twins or 0)
-        self.twin_is_right = twins is not None and twins >= (1 - ABOVE_LEAST) * best
-        if twins is not None and rounding(twin, K, y) > ABOVE_TWIN * best:
-            # Its predictions in float64 are not those of its coefficients.
-            twins = None
-        if twin is not None and twin.fit_status_ and not ours.converged_:
-            # Both gave up and warned, so `best` may be any small share of the optimum.
-            twins = None
-        reflected = None if twins is None else float(2 * best - twins)
-        return float(2 * best - value), reflected, float(best), rounding(ours, K, y)
+            return [optimality]
+        epsilon = None if self.classifies else model.epsilon
+        found = [
+            best_value(kernel, epsilon, model.C * weights, *machine)
+            for machine in machines(model, y)
+        ]
+        best = sum(value for value, _ in found)
+
+        def reflected(model):
+            values = (
+                dual_value(kernel, epsilon or 0, rows, targets, x)
+                for rows, targets, x, _ in machines(model, y)
+            )
+            return 2 * best - sum(values)
+
+        allowance = sum(
+            kernel.rounding
+            * abs(x)
+            @ (abs(kernel.centred(rows)) @ abs(x) + abs(targets))
+            for rows, targets, x, _ in machines(model, y)
+        )
+        objective = Criterion(
+            "the reflected dual objective",
+            reflected,
+            at_zero=2 * best,
+            allowance=float(allowance),
+            least=best,
+            doubt=max(doubt for _, doubt in found),
+        )
+        if not best:
+            return [optimality, objective]
+        # Optimality within `tol` says too little of a positive objective to pass a fit.
+        return [objective, replace(optimality, is_enough=False)]
+
+
+class LargeKernelSVMJudge(KernelSVMJudge):
+    """Judges the table of the same seed with many rows and a few columns."""
+
+    def __init__(self, classifies):
+        super().__init__("rbf", classifies, every=50)
+        self.name += "-large"
+
+    def adapt(self, table):
+        turn = table.seed // self.every
+        n_rows = LARGE_ROWS[turn % len(LARGE_ROWS)]
+        return hardened(make_table(table.seed, (n_rows, 2 + turn % 7)), n_rows)
 
 
 JUDGES = [
     KernelSVMJudge(kernel, classifies, every)
     for kernel, every in (("rbf", 4), ("linear", 7), ("poly", 11), ("sigmoid", 13))
     for classifies in (True, False)
-]
+] + [LargeKernelSVMJudge(classifies) for classifies in (True, False)]

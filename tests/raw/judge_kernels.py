@@ -1,25 +1,28 @@
 """Kernel ridge regression, judged by what `predict` returns.
 
-The objective is the weighted squared error of the predictions, plus alpha times the
-squared norm of the fitted function. Where the kernel has explicit features, predictions
-between the training rows must also be those of that function.
+The objective is half of the weighted squared error of the predictions plus alpha times
+the squared norm of the fitted function. Where the kernel has explicit features,
+predictions between the training rows must also be those of that function.
 """
 
 import math
 import warnings
 from collections import Counter
-from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, svd
+from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 from sklearn.kernel_ridge import KernelRidge
 
 import greedybcd
 from tests.raw.judge import Judge
-from tests.raw.objective import EPS, Objective, squared
+from tests.raw.judge_linear import UNFINISHED, at_each_noise, with_exact_fit
+from tests.raw.losses import squared
+from tests.raw.newton import minimise
+from tests.raw.objective import Objective, sum_rounding
 from tests.raw.tables import make_table
+from tests.raw.verdict import Criterion
 
 #: Rows on both sides of the limits of the direct solve and the eigendecomposition.
 LARGE_ROWS = (2499, 2501, 3999, 4100)
@@ -27,11 +30,9 @@ LARGE_ROWS = (2499, 2501, 3999, 4100)
 MOST_ENTRIES = 1_500_000
 
 
-def polynomial_features(values, degree):
-    """Expand ``(x @ z / n_features + 1) ** degree`` by the multinomial theorem."""
-    n, p = values.shape
-    base = np.c_[values / np.sqrt(np.longdouble(p)), np.ones(n)]
-    terms = list(combinations_with_replacement(range(p + 1), degree))
+def monomials(base, degree):
+    """Expand ``(x @ z) ** degree`` into features, by the multinomial theorem."""
+    terms = list(combinations_with_replacement(range(base.shape[1]), degree))
     repeats = [math.prod(map(math.factorial, Counter(t).values())) for t in terms]
     roots = np.sqrt(math.factorial(degree) / np.array(repeats, np.longdouble))
     return roots * math.prod(base[:, factors] for factors in np.transpose(terms))
@@ -41,15 +42,6 @@ def polynomial_degree(table):
     """Return the default degree, or a lower one that the oracle can afford, or None."""
     n, p = table.values.shape
     return next((d for d in (3, 2) if n * math.comb(p + d, d) <= MOST_ENTRIES), None)
-
-
-def resolvable_part(X, y, weights):
-    """Drop from `y` the directions in which wide, scaled columns are only rounding."""
-    root = np.sqrt(weights)[:, None]
-    norms = np.linalg.norm(root * X, axis=0)
-    left, values, _ = svd(root * X / np.where(norms > 0, norms, 1), False)
-    lost = left[:, values < max(X.shape) * EPS * values[0]]
-    return y - lost @ (lost.T @ (root * y)) / np.where(root > 0, root, np.inf)
 
 
 class OneHotKernelRidge(KernelRidge):
@@ -68,7 +60,7 @@ class KernelJudge(Judge):
 
     def takes(self, table):
         is_affordable = self.kernel != "poly" or polynomial_degree(table)
-        return table.seed % self.every == 0 and bool(is_affordable)
+        return super().takes(table) and bool(is_affordable)
 
     def models(self, table):
         settings = {"alpha": table.strength, "kernel": self.kernel}
@@ -83,74 +75,101 @@ class KernelJudge(Judge):
     def arguments(self, table):
         return table.X, table.labels if self.classifies else table.y, table.weights
 
-    def objectives(self, table, ours, twin):
+    def criteria(self, table, model):
         y = table.y[:, None].astype(float)
         if self.classifies:
             y = np.equal.outer(table.labels, np.unique(table.labels)) * 1.0
         weights = np.ones(len(y)) if table.weights is None else table.weights
+
+        def misfit(model):
+            return weights @ ((y - scores(model, table.values)) ** 2).sum(axis=1) / 2
+
         oracle = self._by_kernel if self.kernel == "rbf" else self._by_features
-        excess, least, allowance = oracle(table, y, weights)
+        return oracle(table, y, weights, misfit)
 
-        def objective(model):
-            errors = ((y - scores(model, table.values)) ** 2).sum(axis=1)
-            return float(weights @ errors + excess(model))
-
-        # A twin can only seem to beat the least by predicting with another kernel, as
-        # when its distances cancel.
-        twins = np.nan if twin is None else np.maximum(objective(twin), least)
-        return objective(ours), twins if np.isfinite(twins) else None, least, allowance
-
-    def _by_kernel(self, table, y, weights):
-        """Return a model's penalty as a function, the least value and an allowance."""
+    def _by_kernel(self, table, y, weights, misfit):
+        """Solve in float64, as the condition number is at most n / alpha."""
         X, alpha, root = table.values, table.strength, np.sqrt(weights)[:, None]
         K = np.exp(-cdist(X, X, "sqeuclidean") / X.shape[1])
         factor = cho_factor(root * K * root.T + alpha * np.eye(len(K)))
-        rhs = root * y
+        rhs, intercept = root * y, 0
         if self.fit_intercept:
             ones = cho_solve(factor, root)
-            rhs = rhs - root * (ones.T @ rhs) / (ones.T @ root)
-        least = alpha * np.sum(rhs * cho_solve(factor, rhs))
+            intercept = (ones.T @ rhs) / (ones.T @ root)
+            rhs = rhs - root * intercept
+        solution = cho_solve(factor, rhs)
 
-        def penalty(model):
+        def objective(model):
             coef = model.dual_coef_.reshape(y.shape).astype(float)
-            return alpha * np.sum(coef * (K @ coef))
+            return float(misfit(model) + alpha * np.sum(coef * (K @ coef)) / 2)
 
-        return penalty, least, np.sum((4 * EPS * root * y) ** 2)
+        sizes = K @ np.abs(root * solution) + np.abs(intercept)
+        errors = sum_rounding(len(K)) * root * sizes
+        return [
+            Criterion(
+                "the objective",
+                objective,
+                at_zero=np.sum((root * y) ** 2) / 2,
+                allowance=_added_by(errors, alpha * solution),
+                least=alpha * np.sum(rhs * solution) / 2,
+            )
+        ]
 
-    def _by_features(self, table, y, weights):
-        n, alpha = len(y), table.strength
+    def _by_features(self, table, y, weights, misfit):
+        (n, p), alpha, degree = table.values.shape, table.strength, 1
         between = (table.values[:20] + table.values[-20:]) / 2
         features = np.vstack([table.values, between]).astype(np.longdouble)
         if self.kernel == "poly":
-            features = polynomial_features(features, polynomial_degree(table))
+            degree = polynomial_degree(table)
+            scaled = features / np.sqrt(np.longdouble(p))
+            features = monomials(np.c_[scaled, np.ones(len(scaled))], degree)
         features, new = features[:n], features[n:]
+        X = np.c_[features, np.full(n, self.fit_intercept)]
+        l2 = np.r_[np.full(features.shape[1], alpha), not self.fit_intercept]
+        problem = Objective(squared, X, y, weights, l2)
+        # Each factor of a monomial is scaled, and then multiplied in.
+        rounding = sum_rounding(X.shape[1], 2 * degree + 1)
 
-        def excess(model):
+        def objective(model):
             coef = getattr(model, "_feature_weights", None)
             if coef is None:
                 coef = features.T @ model.dual_coef_.reshape(y.shape)
             expected = new @ coef + getattr(model, "intercept_", 0)
             strays = np.abs(scores(model, between) - expected)
-            strays -= 8 * EPS * (np.abs(new) @ np.abs(coef))
-            return alpha * np.sum(coef**2) + weights.mean() * np.sum(
-                strays.clip(0) ** 2
-            )
+            strays = (strays - rounding * (np.abs(new) @ np.abs(coef))).clip(0)
+            excess = alpha * np.sum(coef**2) + weights.mean() * np.sum(strays**2)
+            return float(misfit(model) + excess / 2)
 
-        X = np.c_[features.astype(float), np.full(n, self.fit_intercept)]
-        l2 = np.r_[np.full(features.shape[1], alpha), not self.fit_intercept]
-        reachable = resolvable_part(X, y, weights) if n < X.shape[1] else y
-        least = weights @ ((y - reachable) ** 2).sum(axis=1)
-        problem, allowance = Objective(squared, X, y, weights, l2), 0.0
-        attained = 0.0
-        for target, whole in zip(reachable.T, y.T, strict=True):
-            single = replace(problem, y=target[:, None])
-            value, coef = single.minimise(np.zeros((X.shape[1], 1)))
-            least += 2 * value
-            attained += 2 * replace(problem, y=whole[:, None])(coef)
-            allowance += 2 * single.allowance(coef, np.float64)
-        # A prediction is a long sum, whose squared error grows with its length.
-        # The fit of the reachable part may stray into the directions that were dropped.
-        return excess, max(least, attained), allowance * max(X.shape[1] / 400, 1)
+        def predictions(model):
+            return scores(model, table.values)[weights > 0]
+
+        def criteria_at(noise):
+            start, root = np.zeros((X.shape[1], 1)), np.sqrt(problem.weights)[:, None]
+            parts = (Objective(squared, X, t[:, None], weights, l2) for t in y.T)
+            found = [minimise(part, start, noise=noise) for part in parts]
+            best = np.hstack([minimum.coef for minimum in found])
+            errors = root * problem.prediction_rounding(best, rounding)
+            criterion = Criterion(
+                "the objective",
+                objective,
+                at_zero=problem(0 * best),
+                allowance=_added_by(errors, root * (problem.y - problem.X @ best)),
+                least=problem(best),
+                leeway=sum(minimum.noise_gain for minimum in found),
+                doubt="" if all(minimum.is_found for minimum in found) else UNFINISHED,
+            )
+            return with_exact_fit(criterion, problem, best, predictions, tol=0)
+
+        return at_each_noise(criteria_at, problem, np.float64)
+
+
+def _added_by(errors, residuals):
+    """Bound what errors in `predict` add to half the sum of the squared residuals.
+
+    The errors' signs are independent, so their products with the residuals add up as a
+    root of squares.
+    """
+    return float(np.sum(errors**2) / 2 + np.linalg.norm(errors * residuals))
 
 
 class LargeKernelJudge(KernelJudge):
@@ -163,10 +182,10 @@ class LargeKernelJudge(KernelJudge):
     def takes(self, table):
         return table.seed % self.every == self.every - 1
 
-    def verdict(self, table):
+    def adapt(self, table):
         turn = table.seed // self.every
         shape = LARGE_ROWS[turn % len(LARGE_ROWS)], 2 + turn % 7
-        return super().verdict(make_table(table.seed, shape))
+        return make_table(table.seed, shape)
 
 
 class KernelSearchJudge(KernelJudge):

@@ -48,6 +48,10 @@ class Table:
     def y(self):
         return self.targets[:, 0]
 
+    def samples(self, rows):
+        """Return these rows of `X`, in the same form."""
+        return self.X.iloc[rows] if self.form == "frame" else self.X[rows]
+
     def __str__(self):
         n, p = self.values.shape
         weighted = "" if self.weights is None else ", weighted"

@@ -1,6 +1,5 @@
 """A small case of each kind of fault that raw tables bring."""
 
-import re
 import signal
 
 import numpy as np
@@ -12,10 +11,15 @@ from sklearn.exceptions import ConvergenceWarning
 import greedybcd
 from greedybcd.linalg import solve_least_squares, solve_spd
 from greedybcd.penalties import _active_set
+from greedybcd.updates import Update
 from tests.helpers import spd_system, unconverged
 from tests.oracles import classification_data
 from tests.raw.judge import all_judges
+from tests.raw.judge_linear import coefficients
+from tests.raw.objective import EPS
+from tests.raw.report import findings
 from tests.raw.tables import make_table
+from tests.raw.verdict import Outcome
 
 
 @pytest.fixture
@@ -142,7 +146,7 @@ def test_ctrl_c_reaches_a_long_active_set_solve(rng):
 def test_a_kernel_on_few_rows_allows_for_its_rounding(judge, seed):
     """Few rounding errors do not average out, and here they rival the objective."""
     verdict = all_judges()[judge].verdict(make_table(seed))
-    assert (verdict.vouches, verdict.warns) == ("", "")
+    assert not findings(verdict)
 
 
 @pytest.mark.parametrize("l1_ratio", [0, 0.5])
@@ -164,14 +168,22 @@ def test_a_class_of_no_weight(n_classes, form, l1_ratio):
     ("judge", "seed"), [("elastic-net", 3664), ("logistic", 218), ("logistic", 923)]
 )
 def test_thousands_of_raw_features_on_few_rows(judge, seed):
-    verdict = all_judges()[judge].verdict(make_table(seed))
-    assert (verdict.raises, verdict.vouches, verdict.trails, verdict.warns) == ("",) * 4
+    judge, table = all_judges()[judge], make_table(seed)
+    model = judge.models(table)[0].fit(*judge.arguments(table))
+    objective = judge.criteria(table, model)[0]
+    assert model.converged_
+    assert not objective.doubt
+    assert objective.measure(model) <= 1.001 * objective.least
 
 
 @pytest.mark.parametrize("seed", [3850, 4621], ids=["wide and sparse", "one column"])
 def test_an_exact_fit_is_found_to_the_last_digits(seed):
-    verdict = all_judges()["least-squares"].verdict(make_table(seed))
-    assert (verdict.vouches, verdict.trails, verdict.warns) == ("", "", "")
+    judge, table = all_judges()["least-squares"], make_table(seed)
+    model = judge.models(table)[0].fit(*judge.arguments(table))
+    ((objective, _),) = judge.parts(table, model)
+    coef = coefficients(model)
+    assert model.converged_
+    assert objective(coef) <= objective.allowance(coef, 4 * EPS)
 
 
 @pytest.mark.parametrize(("judge", "seed"), [("tasks", 1976), ("groups", 2036)])
@@ -194,9 +206,24 @@ def test_an_svm_whose_least_objective_is_below_the_rounding_of_its_first(seed):
     assert abs(margins.min() - 1) < 5e-4
 
 
-def test_a_stalled_fit_in_float32_says_what_to_change():
-    judge, table = all_judges()["tasks"], make_table(1976)
-    assert re.search("float64.*Scaling the features", judge.verdict(table).warns)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_stalled_fit_says_what_to_change(rng, dtype):
+    class Still(Update):
+        """Never moves, and so stalls wherever it starts."""
+
+        def start(self, problem, layout):
+            return lambda block: lambda: np.zeros_like(problem.x[block])
+
+    X = rng.standard_normal((60, 4)).astype(dtype)
+    y = X @ np.array([1e3, 1, 0, 0], dtype)
+    # The start misses the small coefficient: within tol, but far above the least.
+    model = greedybcd.GreedyLasso(1e-4, update=Still(), warm_start=True)
+    model.coef_ = np.array([1e3, 0, 0, 0], dtype)
+    with pytest.warns(
+        ConvergenceWarning, match="stalled.*meets tol.*Scaling"
+    ) as caught:
+        model.fit(X, y)
+    assert ("float64" in str(caught[0].message)) == (dtype is np.float32)
 
 
 def dated_table(seed):
@@ -236,9 +263,8 @@ def test_groups_do_not_rest_far_along_a_null_direction(seed, is_warm):
     ],
 )
 def test_columns_of_timestamps_reach_the_least_objective(name, seed):
-    judge, table = all_judges()[name], make_table(seed)
-    assert not judge.verdict(table).vouches
-    assert judge.models(table)[0].fit(*judge.arguments(table)).converged_
+    verdict = all_judges()[name].verdict(make_table(seed))
+    assert (verdict.outcome, verdict.unconverged) == (Outcome.PASSED, "")
 
 
 def test_the_active_set_method_gives_up_on_an_indefinite_matrix():
