@@ -307,6 +307,9 @@ def _attribute_names(model: BCDEstimator, cls: type) -> set[str]:
     }
     if cls is their_linear.RidgeClassifier:
         names.add("_label_binarizer")
+        if hasattr(cls, "classes_"):
+            # In older versions, this is a property that reads the binarizer's.
+            names.remove("classes_")
     if cls is their_linear.LogisticRegressionCV:
         if "alphas" not in inspect.signature(cls).parameters:
             names -= {"alpha_", "alphas_", "solver_"}
