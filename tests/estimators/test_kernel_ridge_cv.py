@@ -33,7 +33,12 @@ BOOTSTRAP = [(np.random.default_rng(0).integers(60, size=70), np.arange(60, 90))
 
 def searched(model, grid, X, y, cv, scoring=None, **fit):
     """Return a plain search, and its scores by gamma, alpha and fold."""
-    search = GridSearchCV(model, grid, cv=cv, scoring=scoring).fit(X, y, **fit)
+    # scikit-learn 1.6 weights the scores only by request.
+    with config_context(enable_metadata_routing=bool(fit)):
+        if fit:
+            model.set_fit_request(sample_weight=True)
+            scoring = get_scorer(scoring or "r2").set_score_request(sample_weight=True)
+        search = GridSearchCV(model, grid, cv=cv, scoring=scoring).fit(X, y, **fit)
     results = search.cv_results_
     scores = np.array(
         [results[f"split{i}_test_score"] for i in range(search.n_splits_)]
