@@ -2,20 +2,32 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 COMPILED := $(shell find greedybcd -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint compat tables mkl doc benchmark sanitize clean
+.PHONY: demo test lint oldest compat tables mkl doc benchmark sanitize clean
 
 demo: $(VENV)/.built
 	$(BIN)/python examples/digits_demo.py
 
 test: lint
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(IN_PARALLEL)
 
 lint: $(VENV)/.extra-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests in which the versions of the dependencies matter most. Python 3.11 or 3.12.
+# The modules that were compiled in place serve here too: they use no C API of NumPy's,
+# and look SciPy's BLAS up when they are imported.
+OLDEST_TESTS := tests/stored tests/blocks tests/linalg/test_sdd.py tests/test_export.py \
+	tests/cluster/test_scores.py $(patsubst %,tests/everyday/test_%.py,forms scalars) \
+	$(patsubst %,tests/estimators/test_%.py,common same_name twins display paths \
+	label_propagation label_spreading logistic logistic_cv logistic_multi_class \
+	kernel_ridge_cv linear_svc ridge_classifier missing_classes rounded_kernels)
+oldest: $(VENV)/.built $(VENV)/oldest/.built
+	PYTHONPATH="$(CURDIR)" $(VENV)/oldest/bin/pytest $(IN_PARALLEL) $(OLDEST_TESTS)
 
 compat: $(VENV)/.extra-test
 	$(BIN)/python -m tests.compat
@@ -78,6 +90,12 @@ $(VENV)/.built: pyproject.toml setup.py setup.cfg $(COMPILED) | $(BIN)/python
 
 $(VENV)/.extra-%: pyproject.toml | $(VENV)/.built
 	@test $@ -nt $< || { echo "Installing the extra '$*'."; $(INSTALL) ".[$*]"; }
+	@touch $@
+
+$(VENV)/oldest/.built: .ci/oldest.txt | $(BIN)/python
+	@echo "Installing the oldest versions of the dependencies in $(@D)."
+	@$(BIN)/python -m venv --clear $(@D)
+	@$(@D)/bin/pip install --quiet --no-compile --requirement $<
 	@touch $@
 
 $(VENV)/adelie/.built: | $(BIN)/python
