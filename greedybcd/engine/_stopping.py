@@ -28,6 +28,7 @@ class Stop(Enum):
     HOPELESS = "gave up"
     REQUESTED = "was stopped by a callback"
     SLOW = "was slower than a direct solve"
+    NO_MINIMUM = "found no minimum, and stopped short of underflow"
 
     @property
     def reason(self) -> str:
@@ -65,11 +66,12 @@ class StoppingTest:
     def before_sweeps(self) -> Stop | None:
         """Certify the start."""
         self.error = self.problem.certify(self.tol)
+        if stop := self._end_runaway():
+            return stop
         if self._is_converged() and self.problem.meets_gradient_tol(
             self.error, self.tol
         ):
-            self.error = self.problem.settle_flat_directions(self.error, self.tol)
-            return Stop.CONVERGED
+            return self._finish(Stop.CONVERGED)
         return None if self.max_iter else Stop.MAX_ITER
 
     def may_end(self) -> bool:
@@ -85,6 +87,30 @@ class StoppingTest:
 
     def after_sweep(self, is_enough: bool, restart: Callable[[], None]) -> Stop | None:
         """Return why to stop, if so. `restart` is called if the run goes on afresh."""
+        stop = None if is_enough else self._end_runaway()
+        if stop is None and (stop := self._verdict(is_enough, restart)):
+            stop = stop if stop is Stop.REQUESTED else self._finish(stop)
+        if stop:
+            self.history.columns["error"][-1] = self.error
+        return stop
+
+    def _end_runaway(self, is_last: bool = False) -> Stop | None:
+        if (ending := self.problem.end_runaway(self.tol, is_last)) is None:
+            return None
+        self.error = ending.error
+        return self._settle() if ending.is_converged else Stop.NO_MINIMUM
+
+    def _finish(self, stop: Stop) -> Stop:
+        """Choose among the points that the objective can hardly tell apart."""
+        if ending := self._end_runaway(is_last=True):
+            return ending
+        return self._settle() if stop is Stop.CONVERGED else stop
+
+    def _settle(self) -> Stop:
+        self.error = self.problem.settle_flat_directions(self.error, self.tol)
+        return Stop.CONVERGED
+
+    def _verdict(self, is_enough: bool, restart: Callable[[], None]) -> Stop | None:
         running, is_direct = self.history.columns["error"][-1], self.plan.is_direct
         stop = Stop.REQUESTED if is_enough else self._reason_to_give_up(running)
         is_flat = self._is_flat()
@@ -107,11 +133,9 @@ class StoppingTest:
             is_settled = is_converged and self.problem.meets_gradient_tol(
                 self.error, self.tol
             )
-        if is_settled or (is_converged and stop):
-            self.error = self.problem.settle_flat_directions(self.error, self.tol)
-            self.history.columns["error"][-1] = self.error
-            return Stop.CONVERGED
         self.history.columns["error"][-1] = self.error
+        if is_settled or (is_converged and stop):
+            return Stop.CONVERGED
         if not (stop or is_converged):
             restart()
             self._aim()
@@ -119,6 +143,8 @@ class StoppingTest:
 
     def explain(self, stop: Stop, error: float) -> str:
         """Say what fell short of convergence, and what would help."""
+        if stop is Stop.NO_MINIMUM:
+            return "A penalty, however weak, gives the objective a minimum."
         advice = {
             Stop.MAX_ITER: "Raise max_iter or tol.",
             Stop.STALLED: "More sweeps do not lower the error: raise tol.",

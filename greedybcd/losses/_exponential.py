@@ -82,6 +82,9 @@ class Poisson(LogLinkLoss):
     def check_targets(self, y: Array) -> Array:
         return check_sign(y, "Poisson", allows_zero=True)
 
+    def _outward(self, y: Array) -> Array:
+        return -1.0 * (y == 0)
+
     def _is_in_domain(self, y: Array, u: Array) -> Array:
         return y + u >= 0
 

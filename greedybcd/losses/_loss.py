@@ -9,7 +9,14 @@ from greedybcd._base.settings import Settings, drop_shortcuts
 from greedybcd._base.typing import Array
 
 _FORMULAS = "value", "gradient", "hessian"
-_SHORTCUTS = "is_quadratic", "hessian_bound", "conjugate", "_gap", "_is_in_domain"
+_SHORTCUTS = (
+    "is_quadratic",
+    "hessian_bound",
+    "conjugate",
+    "_gap",
+    "_is_in_domain",
+    "_outward",
+)
 
 
 class Loss(Settings, ABC):
@@ -68,6 +75,13 @@ class Loss(Settings, ABC):
     def initial_intercept(self, y: Array, sample_weight: Array) -> float:
         """Return the best constant `z`, or a guess at it, for a fit to start from."""
         return float(np.average(y, weights=sample_weight))
+
+    def _outward(self, y: Array) -> Array | None:
+        """Return the sign of `z` in which each loss falls for ever, or else zero.
+
+        There the mean, or the other class's probability, is about ``exp(-abs(z))``.
+        """
+        return None
 
     def _gap(self, y: Array, z: Array, u: Array) -> Array:
         """Return ``value(y, z) + conjugate(y, u) - u * z``, for `u` in the domain."""

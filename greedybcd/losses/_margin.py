@@ -54,6 +54,9 @@ class Logistic(_MarginLoss):
         positive, negative = sample_weight @ (y > 0), sample_weight @ (y < 0)
         return float(np.log(positive / negative)) if positive and negative else 0.0
 
+    def _outward(self, y: Array) -> Array:
+        return y
+
     def _is_in_domain(self, y: Array, u: Array) -> Array:
         wrong = -y * u
         return (wrong >= 0) & (wrong <= 1)

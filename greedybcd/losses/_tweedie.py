@@ -81,6 +81,9 @@ class Tweedie(Loss):
     def initial_intercept(self, y: Array, sample_weight: Array) -> float:
         return self._member().initial_intercept(y, sample_weight)
 
+    def _outward(self, y: Array) -> Array | None:
+        return self._member()._outward(y)
+
     def _gap(self, y: Array, z: Array, u: Array) -> Array:
         return self._member()._gap(y, z, u)
 
@@ -157,6 +160,9 @@ class _LogTweedie(LogLinkLoss):
             if (np.abs(step) < 1e-9).all():
                 break
         return z
+
+    def _outward(self, y: Array) -> Array:
+        return -1.0 * (y <= 0)
 
     def _is_in_domain(self, y: Array, u: Array) -> Array:
         return (y > 0) | (u >= 0)

@@ -30,6 +30,8 @@ class Problem(ABC):
     is_quadratic = False
     #: The fit's threads.
     pool: ThreadPool
+    #: The most by which a line search may lengthen a step.
+    _longest_step = 2.0**30
 
     @abstractmethod
     def gradient(self, block: Indices | None = None) -> Array:

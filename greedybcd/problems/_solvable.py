@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,13 @@ def is_rounding(excess: Any, rounding: Any, objective: Any) -> bool:
 def gap_implies_gradient_tol(error: float, tol: float) -> bool:
     """Say whether a gap has twice the digits of `tol`, so the gradient meets `tol`."""
     return error <= max(tol**2 / 100, 1e-15)
+
+
+class Ending(NamedTuple):
+    """The certificate of a run that has no minimum to reach."""
+
+    error: float
+    is_converged: bool
 
 
 class Solvable(Problem):
@@ -100,6 +107,14 @@ class Solvable(Problem):
     def meets_gradient_tol(self, error: float, tol: float) -> bool:
         """Say whether a run may end, now that its certificate `error` is met."""
         return True
+
+    def end_runaway(self, tol: float, is_last: bool) -> Ending | None:
+        """End a run whose coefficients grow without end, once that gains too little.
+
+        It is asked at the start and after every sweep, and once more when the run ends
+        for another reason. An iterate whose predictions underflow is then moved back.
+        """
+        return None
 
     def settle_flat_directions(self, error: float, tol: float) -> float:
         """Move a converged iterate to where the penalty is least, and return its error.

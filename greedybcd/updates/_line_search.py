@@ -10,7 +10,6 @@ from greedybcd.problems._problem import Problem
 
 #: The share of the promised fall that a step must deliver.
 SUFFICIENT = 1e-4
-_LONGEST = 2.0**30
 
 
 def search_line(problem: Problem, block: Indices, step: Array) -> Array:
@@ -19,12 +18,12 @@ def search_line(problem: Problem, block: Indices, step: Array) -> Array:
         return step
     smooth = problem.change_along(block, step)
     promise, noise = float(np.vdot(problem.gradient(block), step)), 0.0
-    change, longest = smooth, _LONGEST
+    change, longest = smooth, problem._longest_step
     if problem.penalty is not None:
         penalty, x = problem.penalty.take(block), problem.coefficients(block)
         before = penalty.value(x)
         promise += penalty.value(x + step) - before
-        noise, longest = 16 * EPS * before, penalty.longest(x, step)
+        noise, longest = 16 * EPS * before, min(penalty.longest(x, step), longest)
 
         def change(t: float) -> float:
             return smooth(t) + penalty.value(x + t * step) - before
@@ -37,7 +36,7 @@ def step_length(
     change: Callable[[float], float],
     promise: float,
     noise: float = 0.0,
-    longest: float = _LONGEST,
+    longest: float = Problem._longest_step,
 ) -> float:
     """Halve a length of 1 until it meets Armijo's test, or double it while that pays.
 

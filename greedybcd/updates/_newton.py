@@ -57,6 +57,7 @@ def _compiled_or(
         if (trial := find()) is None:
             return in_python()
         step, change = trial
-        return step * step_length(change, float(np.vdot(problem.gradient(), step)))
+        slope = float(np.vdot(problem.gradient(), step))
+        return step * step_length(change, slope, longest=problem._longest_step)
 
     return compute

@@ -9,6 +9,11 @@ from greedybcd._base.factor import EPS
 from greedybcd._base.thread_pool import ThreadPool, slices
 from greedybcd._base.typing import Array
 from greedybcd.losses import Loss
+from greedybcd.problems.glm._asymptotes import (
+    Asymptotes,
+    ClassAsymptotes,
+    SignedAsymptotes,
+)
 
 # Where a loss is flat or concave, it is given this share of its typical curvature,
 # which keeps every Newton step finite.
@@ -70,6 +75,10 @@ class DataFit(ABC):
         """Tell the samples that have any weight; None for all."""
         bound = self.hessian_bound
         return None if bound is None or bound.all() else bound > 0
+
+    def asymptotes(self) -> Asymptotes | None:
+        """Return the predictions whose loss falls for ever, if there are any."""
+        return None
 
 
 class SumOfSquares(DataFit):
@@ -181,6 +190,12 @@ class WeightedLoss(DataFit):
         distances = np.maximum(np.abs(z - self.y), slopes / self._curvature)
         return self._for_all_samples(self.weights * slopes / distances.clip(1e-300))
 
+    def asymptotes(self) -> Asymptotes | None:
+        if (signs := self.loss._outward(self.y)) is None or not signs.any():
+            return None
+        is_counted = self._for_all_samples(np.ones(len(signs), bool))
+        return SignedAsymptotes(self._for_all_samples(signs), is_counted, self.offset)
+
     def _unweighted(self, dual: Array) -> Array:
         # Rounding must not carry a gradient on the edge of the domain across it.
         return dual[self._kept, 0] / self.weights * (1 - 4 * EPS)
@@ -262,6 +277,9 @@ class SoftmaxLoss(DataFit):
     def hessian(self, z: Array) -> Array:
         """Return a bound on each sample's Hessian, which is a matrix here."""
         return self.weights * self._evaluate(z)[3]
+
+    def asymptotes(self) -> Asymptotes:
+        return ClassAsymptotes(self.truth[1], self.weights > 0)
 
     def _changes(self, dual: Array) -> Array:
         """Return the probabilities that a dual point stands for, less the labels."""

@@ -180,6 +180,12 @@ class SoftmaxProblem(LogisticModel):
             curvature.is_centred, curvature.systems = True, self._newton_systems
         return raw_gradient, curvature
 
+    def gram_of(self, rows: Indices, kept: Array) -> LossCurvature:
+        shares, weights = kept / kept.sum(axis=1, keepdims=True), self.loss.weights > 0
+        return _SoftmaxCurvature(
+            self._pick(rows), shares, 1.0 * weights, np.zeros(len(rows))
+        )
+
     def move(self, block: Indices, step: Array) -> None:
         super().move(block, step)
         if self.is_careful and self.penalty is None and self._is_whole(block):

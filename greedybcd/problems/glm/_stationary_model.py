@@ -1,7 +1,9 @@
 """A penalised linear model, certified by stationarity."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,10 +14,17 @@ from greedybcd.operators.design._curvature import DesignCurvature, LossCurvature
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._gram_cache import GramCache
 from greedybcd.penalties._block_penalty import BlockPenalty
-from greedybcd.problems._solvable import ASSUMED_EIGENVALUE, allowed_gap, is_rounding
+from greedybcd.problems._solvable import (
+    ASSUMED_EIGENVALUE,
+    Ending,
+    allowed_gap,
+    is_rounding,
+)
 from greedybcd.problems.glm._composite import Composite
 from greedybcd.problems.glm._data_fit import DataFit
 from greedybcd.problems.glm._flat_directions import FlatDirections
+from greedybcd.problems.glm._recession import Recession
+from greedybcd.problems.glm._runaway import RunawayWatch
 from greedybcd.problems.glm._screen import Screen
 from greedybcd.problems.glm._second_tests import SecondTest
 
@@ -106,11 +115,29 @@ class StationaryModel(Composite):
     def set_penalty(self, l2: Array, penalty: BlockPenalty | None) -> None:
         super().set_penalty(l2, penalty)
         self._best = np.inf, self.x
+        for name in "_runaway_watch", "_longest_step":
+            vars(self).pop(name, None)
+
+    @cached_property
+    def unit(self) -> float:
+        """For least squares, ``y @ y`` as in scikit-learn, or else the loss at zero."""
+        return (1 + self.is_quadratic) * abs(self._at_zero) or 1.0
+
+    @property
+    def objective(self) -> float:
+        self.measure()
+        return self._objective
+
+    def has_no_penalty(self) -> Array:
+        """Tell the rows of the iterate that have no penalty."""
+        is_free = self.l2 == 0
+        if self.penalty is not None:
+            is_free[self.penalty.rows(np.flatnonzero(self.penalty.l1))] = False
+        return is_free
 
     def unpenalised_features(self) -> Array:
         """Tell the design's columns that have no penalty."""
-        weights = self.l2 if self.penalty is None else self.l2 + self.penalty.l1
-        return weights.reshape(self.design.shape[1], -1)[:, 0] == 0
+        return self.has_no_penalty().reshape(self.design.shape[1], -1)[:, 0]
 
     def _round(self) -> None:
         if self.dtype != np.float64:
@@ -208,6 +235,42 @@ class StationaryModel(Composite):
             self._go_to(x.copy())
             error = self.certify(np.inf)
         return self.solution(), error
+
+    @cached_property
+    def _runaway_watch(self) -> RunawayWatch | None:
+        if self.is_quadratic or not self.has_no_penalty()[: self._n_counted].any():
+            return None
+        asymptotes = self.loss.asymptotes()
+        return RunawayWatch(asymptotes, self.dtype) if asymptotes else None
+
+    def end_runaway(self, tol: float, is_last: bool) -> Ending | None:
+        watch = self._runaway_watch
+        return watch.end(self, tol, is_last) if watch else None
+
+    def recession(self) -> Recession | None:
+        """After a run, return what shows that there is no minimum, if that is so."""
+        return self._runaway_watch.recession(self) if self._runaway_watch else None
+
+    def restart_from(self, x: Array) -> None:
+        """Go to a point, and forget any better one."""
+        self._best = np.inf, x
+        self._go_to(x.copy())
+        if self.penalty is not None and self.penalty.is_bounded:
+            self.x += self.penalty.step(self.x, np.zeros_like(x), np.inf)
+        self.measure()
+
+    def trial_copy(self, z: Array | None = None) -> Self:
+        """Return a copy that can be moved, or that has `z` for its predictions."""
+        trial = copy(self)
+        trial._forget()
+        trial.screen, trial._z = None, z
+        return trial
+
+    def gram_of(self, rows: Indices, kept: Array) -> LossCurvature:
+        """Return a matrix whose null vectors leave the `kept` predictions alone."""
+        weights, counted = 1.0 * kept[:, 0], self.loss.counted_samples()
+        weights = weights if counted is None else weights * counted
+        return DesignCurvature(self.design, rows, weights, np.zeros(len(rows)))
 
     def settle_flat_directions(self, error: float, tol: float) -> float:
         if not self._may_have_drifted():
