@@ -170,6 +170,13 @@ class LossCurvature(Curvature):
         """Remove any part of a step that is known to be of no use."""
         return step
 
+    def is_only_centring(self) -> Array:
+        """Tell the columns that centring alone fills, on the samples with weight.
+
+        They repeat the constant column there, which is dear for a factor to find out.
+        """
+        return np.zeros(self.size, dtype=bool)
+
 
 class DesignCurvature(LossCurvature):
     """``D[:, columns].T @ diag(weights) @ D[:, columns] + diag(l2)``."""
@@ -232,6 +239,18 @@ class DesignCurvature(LossCurvature):
         if (self.l2 >= _FLOAT32_EIGENVALUE * matrix.diagonal())[:-1].all():
             return True  # The last column may be the intercept's, which is not flat.
         return is_well_conditioned(matrix, _FLOAT32_EIGENVALUE, self.design.pool)
+
+    def is_only_centring(self) -> Array:
+        out, storage = super().is_only_centring(), self.design.storage
+        if (
+            self.design.is_shifted
+            and self.weights is not None
+            and not self.weights.all()
+        ):
+            is_stored = self.columns < storage.shape[1]
+            squares = storage.moments(None, self.weights, self.columns[is_stored])[1]
+            out[is_stored] = squares == 0
+        return out
 
     def root(self, subset: Indices) -> GramRoot:
         return self.design.gram_root(self.columns[subset], self.weights)

@@ -73,6 +73,8 @@ def _after_step(
 ) -> NewtonDual:
     design, l2, step = model.design, model.l2[:, None], np.zeros_like(model.x)
     point, curvature = model.linearize(rows, kept)
+    if (is_spare := curvature.is_only_centring() & model.has_no_penalty()[rows]).any():
+        point, curvature = model.linearize(rows := rows[~is_spare], kept)
     fixed = l2 * model.x + penalty_gradient
     if len(rows):
         factor = curvature.factorize(model.pool)
