@@ -37,6 +37,8 @@ from greedybcd.problems.glm._small_newton import has_compiled_steps, margin_newt
 
 # After this many sweeps, a run is taken to be held back by inaccurate Hessians.
 _QUICK_SWEEPS = 20
+# A sweep that takes this share off the objective is not being held back.
+_LARGE_CUT = 0.02
 
 
 class Composite(
@@ -58,6 +60,8 @@ class Composite(
     screen: Screen | None = None
     #: Whether large blocks are solved to the accuracy of a QR factorisation.
     is_careful = False
+    #: Whether the data are wide, and the last sweep made a large cut in the objective.
+    _is_heading_for_zero = False
 
     def __init__(
         self,
@@ -395,10 +399,20 @@ class Composite(
             self._watch(self._entry["objective"])
         return self._entry
 
+    @property
+    def _is_wide(self) -> bool:
+        return self.design.shape[0] <= self.design.shape[1]
+
     def _watch(self, objective: float) -> None:
         """Turn to accurate Hessians if cheap ones seem to be holding the run back."""
         self._n_sweeps += 1
-        if self._n_sweeps > _QUICK_SWEEPS or objective > self._last_objective:
+        self._is_heading_for_zero = (
+            self._is_wide
+            and not self.is_quadratic
+            and 0 < objective < (1 - _LARGE_CUT) * self._last_objective < np.inf
+        )
+        is_slow = self._n_sweeps > _QUICK_SWEEPS and not self._is_heading_for_zero
+        if is_slow or objective > self._last_objective:
             self._take_care()
         self._last_objective = objective
 

@@ -1,7 +1,5 @@
 """A penalised linear model, certified by its duality gap."""
 
-from functools import cached_property
-
 import numpy as np
 
 from greedybcd._base.factor import EPS
@@ -30,11 +28,6 @@ class LinearModel(StationaryModel):
 
     #: The part of the last Newton gap that is due to needlessly large coefficients.
     _needless = 0.0
-
-    @cached_property
-    def unit(self) -> float:
-        """For least squares, ``y @ y`` as in scikit-learn, or else the loss at zero."""
-        return (1 + self.is_quadratic) * self._at_zero or 1.0
 
     def set_penalty(self, l2: Array, penalty: BlockPenalty | None) -> None:
         super().set_penalty(l2, penalty)
@@ -95,12 +88,14 @@ class LinearModel(StationaryModel):
 
     def _is_exact_fit(self, tol: float) -> bool:
         # With no penalty the least objective may be zero, or lie only at infinity.
-        negligible = (tol**2 if self.is_quadratic else EPS) * self.unit
+        negligible = (tol**2 if self.is_quadratic or self._is_wide else EPS) * self.unit
         return bool(self.is_unpenalised.all() and self._objective <= negligible)
 
     def relative_gap(self, tol: float) -> float:
         if self._is_exact_fit(tol):
             return 0.0
+        if self._is_heading_for_zero and self._excess is None:
+            return 1.0  # No bound would pass, and the sharp one is dear.
         if self._uses_l1 and self._is_gap_blurred():
             self._excess = None
         return super().relative_gap(tol)
