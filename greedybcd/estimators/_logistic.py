@@ -25,6 +25,7 @@ from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._linear import LinearClassifier
 from greedybcd.estimators._logistic_classes import SolvedClasses
+from greedybcd.estimators._no_minimum import describe_runaway
 from greedybcd.estimators._reduction import RowSpace, UsedColumns
 from greedybcd.estimators._routing import route
 from greedybcd.estimators._validation import check_classification, check_penalty_weights
@@ -237,7 +238,7 @@ class BCDLogisticRegression(LinearClassifier):
         )
         columns, results = UsedColumns(X, options), []
         factors, start = columns.take(factors), (columns.take(coef), intercept)
-        is_even_l2 = not strengths[0] and strengths[1] and (factors == 1).all()
+        is_even_l2 = not strengths[0] and (factors == 1).all()
         with thread_pool(self.n_threads) as pool:
             problem_of = partial(self._problem, codes, weights, strengths, pool)
             if (
@@ -258,11 +259,13 @@ class BCDLogisticRegression(LinearClassifier):
             results.append(solve(problem, self._watched(options, model)))
             result = in_sequence(results)
             self._store_fit(model(result.x), result)
-            is_free = problem.unpenalised_features().all()
-            scores = problem.predictions() if is_free else None
-
-        if scores is not None:
-            self._check_separation(scores[weights > 0], codes[weights > 0])
+            is_free, kept = problem.unpenalised_features().all(), weights > 0
+            if is_free and self._is_separable(problem.predictions()[kept], codes[kept]):
+                self._report_separation()
+            elif runaway := describe_runaway(
+                self, problem, columns.take(np.arange(X.shape[1]))
+            ):
+                warn(runaway)
 
     def _store_fit(self, attributes: dict[str, Array], result: Result) -> None:
         self._store_attributes(attributes)
@@ -399,8 +402,8 @@ class BCDLogisticRegression(LinearClassifier):
         loss = WeightedLoss(Logistic(), 2.0 * codes - 1, weights)
         return BinaryLogistic(design, loss, *terms, **settings), means
 
-    def _check_separation(self, scores: Array, codes: Array) -> None:
-        """Warn if the fitted scores show that no finite minimum exists."""
+    def _is_separable(self, scores: Array, codes: Array) -> bool:
+        """Tell whether the scores separate all classes, or one from the rest."""
         if scores.shape[1] == 1:
             scores = np.hstack([-scores, scores])
         is_own = codes[:, None] == np.arange(scores.shape[1])
@@ -409,15 +412,17 @@ class BCDLogisticRegression(LinearClassifier):
         lowest = np.where(is_own, scores, np.inf).min(axis=0)
         highest = np.where(is_own, -np.inf, scores).max(axis=0)
         apart = lowest > highest if self.fit_intercept else (lowest > 0) & (highest < 0)
-        if separated.all() or apart.any():
-            self.converged_ = self.stages_[-1].converged = False
-            self.stages_[-1].reason = "found the classes separable"
-            warn(
-                "The classes are separable, or one is from the rest, so with no "
-                "penalty the loss has no minimum and the coefficients' size is "
-                "arbitrary. Give C a finite value, or alpha a positive one.",
-                ConvergenceWarning,
-            )
+        return bool(separated.all() or apart.any())
+
+    def _report_separation(self) -> None:
+        self.converged_ = self.stages_[-1].converged = False
+        self.stages_[-1].reason = "found the classes separable"
+        warn(
+            "The classes are separable, or one is from the rest, so with no penalty "
+            "the loss has no minimum and the coefficients' size is arbitrary. Give C a "
+            "finite value, or alpha a positive one.",
+            ConvergenceWarning,
+        )
 
     def _class_scores(self, X: Matrix) -> Array:
         scores = self._scores(X)
