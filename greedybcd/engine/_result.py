@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from sklearn.utils import Bunch
 
 from greedybcd._base.typing import Array
-from greedybcd.engine._history import concatenate
+from greedybcd.engine._history import History, concatenate
 
 
 @dataclass
@@ -57,6 +58,11 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A result that was pickled before stages were recorded has none.
         vars(self).update({"stages": []} | state)
+
+
+def without_sweeps(message: str) -> Result:
+    """Return the record of a fit whose answer needed no run."""
+    return Result(np.empty(0), True, 0, 0.0, message, Bunch(), History().arrays())
 
 
 def in_sequence(results: list[Result]) -> Result:

@@ -1,6 +1,7 @@
 """A linear model with any loss and any penalty."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -9,10 +10,14 @@ from numpy.typing import ArrayLike
 
 from greedybcd._base.checks import check_bool, check_sample_weight
 from greedybcd._base.docs import documented
+from greedybcd._base.factor import EPS
 from greedybcd._base.lazy import check_row_order
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.warn import warn
 from greedybcd.engine._loop import solve
+from greedybcd.engine._options import Options
+from greedybcd.engine._result import Result, in_sequence, without_sweeps
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._formula_checks import (
@@ -23,10 +28,12 @@ from greedybcd.estimators._formula_checks import (
 )
 from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._linear import LinearRegressor
+from greedybcd.estimators._no_minimum import describe_runaway
+from greedybcd.estimators._reduction import RowSpace
 from greedybcd.estimators._validation import check_penalty_weights, check_regression
 from greedybcd.losses import Loss, Squared
 from greedybcd.operators.design._prepare import prepare, weighted_sum
-from greedybcd.penalties import L2, Penalty
+from greedybcd.penalties import L2, ElasticNet, Penalty
 from greedybcd.problems.glm._data_fit import WeightedLoss
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.glm._second_tests import SecondTest
@@ -40,6 +47,8 @@ intercept_ : float
 n_iter_ : int
     The number of sweeps.
 """
+# The logarithm of a mean that is lost in rounding beside a count of 1.
+_NEGLIGIBLE = float(np.log(EPS))
 
 
 class BaseGLM(LinearRegressor, ABC):
@@ -95,40 +104,81 @@ class BaseGLM(LinearRegressor, ABC):
         self._check_settings()
         check_row_order(X=X, sample_weight=sample_weight)
         X, targets = check_regression(self, X, y, multi_output=False, shards=True)
-        data_fit = self._data_fit(loss, targets, sample_weight)
-        with thread_pool(self.n_threads) as pool:
-            problem, means = self._problem(X, data_fit, penalty, pool)
-            model = partial(self._model, means, data_fit.offset, problem.dtype)
-            result = solve(problem, self._watched(options, model))
-
-        self._store_attributes(model(result.x) | self._other_attributes(*X.shape))
-        self.n_iter_ = result.n_iter
-        self._store_diagnostics([result])
+        weights = _relative_weights(sample_weight, len(targets))
+        targets = checked_targets(loss, targets)
+        factors = check_penalty_weights(self.penalty_weights, X.shape[1])
+        has_events = loss._outward(targets) is None or targets[weights > 0].any()
+        if self.fit_intercept and not has_events:
+            # The loss falls for as long as the intercept does, whatever the features.
+            zeros = np.zeros(X.shape[1])
+            model = self._model(
+                zeros, _NEGLIGIBLE, X.dtype, np.append(zeros, 0)[:, None]
+            )
+            self._store_fit(X, model, without_sweeps("Every target is zero."))
+            return self
+        offset = loss.initial_intercept(targets, weights) if self.fit_intercept else 0.0
+        check_loss(loss, targets, weights, offset)
+        data_fit = WeightedLoss(loss, targets, weights, offset)
+        self._fit(X, data_fit, penalty, factors, options)
         return self
 
-    def _data_fit(self, loss: Loss, y: Array, sample_weight: Any) -> WeightedLoss:
-        """Return the summed loss, with zero coefficients for the constant model."""
-        weights = check_sample_weight(sample_weight, len(y))
-        # Only the weights' ratios matter, and a mean of 1 keeps sums within range.
-        weights = np.ones(len(y)) if weights is None else weights / weights.max()
-        weights /= weights.mean()
-        y = checked_targets(loss, y)
-        offset = loss.initial_intercept(y, weights) if self.fit_intercept else 0.0
-        check_loss(loss, y, weights, offset)
-        return WeightedLoss(loss, y, weights, offset)
-
-    def _problem(
-        self, X: Matrix, data_fit: WeightedLoss, penalty: Penalty, pool: ThreadPool
-    ) -> tuple[StationaryModel, Array]:
-        (n_samples, n_features), centre = X.shape, bool(self.fit_intercept)
-        factors = check_penalty_weights(self.penalty_weights, n_features)
-        factors = np.append(factors, 0.0) if centre else factors
-        start = self._start(n_features, 1)
-        is_warm = start.any()
+    def _fit(
+        self,
+        X: Matrix,
+        data_fit: WeightedLoss,
+        penalty: Penalty,
+        factors: Array,
+        options: Options,
+    ) -> None:
+        """Fit data that have been checked."""
+        coef = self._start(X.shape[1], 1)
+        start, results = (coef, self.intercept_) if coef.any() else None, []
         if type(penalty)._bind is Penalty._bind:  # The formulas are the user's own.
             check_penalty(penalty)
-            if not is_warm:
+            if start is None:
                 check_can_leave_zero(penalty)
+
+        with thread_pool(self.n_threads) as pool:
+            problem_of = partial(self._problem, data_fit, penalty, pool)
+            if (
+                start is None
+                and not data_fit.is_quadratic
+                and (factors == 1).all()
+                and isinstance(penalty, ElasticNet)
+                and penalty._bind(factors, len(factors))[1] is None
+                and (space := RowSpace.of(X, pool, options))
+            ):
+                ones = np.ones(space.matrix.shape[1])
+                problem, means = problem_of(space.matrix, ones, None)
+                results.append(first := solve(problem, options, warns=False))
+                reduced = self._model(means, data_fit.offset, problem.dtype, first.x)
+                start = space.lift(reduced["coef_"][:, None]), reduced["intercept_"]
+                options = replace(options, max_iter=options.max_iter - first.n_iter)
+            problem, means = problem_of(X, factors, start)
+            model = partial(self._model, means, data_fit.offset, problem.dtype)
+            results.append(solve(problem, self._watched(options, model)))
+            result = in_sequence(results)
+            self._store_fit(X, model(result.x), result)
+            if runaway := describe_runaway(self, problem, np.arange(X.shape[1])):
+                warn(runaway)
+
+    def _store_fit(self, X: Matrix, model: dict[str, Any], result: Result) -> None:
+        self._store_attributes(model | self._other_attributes(*X.shape))
+        self.n_iter_ = result.n_iter
+        self._store_diagnostics([result])
+
+    def _problem(
+        self,
+        data_fit: WeightedLoss,
+        penalty: Penalty,
+        pool: ThreadPool,
+        X: Matrix,
+        factors: Array,
+        model: tuple[Array, float] | None,
+    ) -> tuple[StationaryModel, Array]:
+        """Return the problem that starts from `model`, and the columns' means."""
+        (n_samples, n_features), centre = X.shape, bool(self.fit_intercept)
+        factors = np.append(factors, 0.0) if centre else factors
         l2, block_penalty = penalty._bind(n_samples * factors, n_features)
 
         # A row of no weight must have no say in the centring either.
@@ -138,10 +188,11 @@ class BaseGLM(LinearRegressor, ABC):
         design, means = prepare(
             X, pool, weights=kept, centre=centre, constant=1.0 if centre else None
         )
-        if centre:
-            shift = self.intercept_ + means @ start - data_fit.offset if is_warm else 0
-            start = np.vstack([start, shift])
-        if is_warm:
+        start = np.zeros((design.shape[1], 1))
+        if model is not None:
+            start[:n_features], intercept = model
+            if centre:
+                start[-1] = intercept + means @ start[:-1] - data_fit.offset
             # Far out, a loss such as Poisson's has a gradient too large to work with.
             at_zero = data_fit.value(np.zeros((n_samples, 1)))
             if not data_fit.value(design.dot(start)) <= at_zero:
@@ -183,6 +234,13 @@ class BaseGLM(LinearRegressor, ABC):
         ndarray of shape (n_samples,)
         """
         return self._chosen_loss().inverse_link(self._scores(X))
+
+
+def _relative_weights(sample_weight: Any, n_samples: int) -> Array:
+    # Only the weights' ratios matter, and a mean of 1 keeps sums within range.
+    weights = check_sample_weight(sample_weight, n_samples)
+    weights = np.ones(n_samples) if weights is None else weights / weights.max()
+    return weights / weights.mean()
 
 
 @documented(attributes=ATTRIBUTES)

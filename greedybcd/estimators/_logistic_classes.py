@@ -9,11 +9,9 @@ and the class is given a probability that is lost in rounding.
 import math
 
 import numpy as np
-from sklearn.utils import Bunch
 
 from greedybcd._base.typing import Array
-from greedybcd.engine._history import History
-from greedybcd.engine._result import Result
+from greedybcd.engine._result import Result, without_sweeps
 from greedybcd.problems.glm._linear_model import LinearModel
 
 # A class whose score is this far below another's has a probability below rounding.
@@ -66,6 +64,5 @@ class SolvedClasses:
         scores = _MARGIN * self._kept
         intercept = np.diff(scores) if len(scores) == 2 else scores - scores.mean()
         coef = np.zeros((len(intercept), n_features), dtype)
-        message = "Only one class has any weight."
-        result = Result(np.empty(0), True, 0, 0.0, message, Bunch(), History().arrays())
+        result = without_sweeps("Only one class has any weight.")
         return {"coef_": coef, "intercept_": intercept.astype(dtype)}, result

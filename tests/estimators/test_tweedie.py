@@ -154,10 +154,19 @@ def test_bad_targets_are_refused_by_name(model, bad, message):
 
 
 @pytest.mark.parametrize("power", [1, 1.5])
-def test_targets_that_are_all_zero_have_no_intercept(power):
+def test_a_bag_with_no_events_predicts_next_to_nothing(power):
     X, y, _ = data(power)
+    model = model_for(power).fit(X, y, y == 0)
+    assert model.converged_
+    assert not model.coef_.any()
+    assert_allclose(model.predict(X), np.finfo(float).eps)
+    assert_allclose(model.fit(X, 0 * y).predict(X), np.finfo(float).eps)
+
+
+def test_a_log_link_refuses_a_negative_mean():
+    X, y, _ = data(1)
     with pytest.raises(ValueError, match="needs a positive mean"):
-        model_for(power).fit(X, y, y == 0)
+        model_for(1.5).set_params(power=0, link="log").fit(X, -y)
 
 
 @pytest.mark.parametrize(
