@@ -144,3 +144,27 @@ def test_balanced_class_weights_are_the_installed_versions(cls, n_classes):
         for make in (cls, SAME_NAME[cls])
     )
     assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("cls", SAME_NAME)
+def test_a_subclass_that_hides_the_arguments_fits_the_same_model(cls):
+    chosen = {"alpha": 0.03, "alphas": [0.03], "gamma": 0.7}
+    # The logistic models have two names for their penalty, of which one may be set.
+    for name, value in ("C", 0.03), ("Cs", [0.03]):
+        chosen = {name: value} if name in cls().get_params() else chosen
+    chosen |= {"fit_intercept": False}
+    settings = {name: chosen[name] for name in chosen.keys() & cls().get_params()}
+
+    class Fixed(cls):
+        def __init__(self):
+            super().__init__(**settings)
+
+    X, y = classification_data(60, 3)
+    y = np.c_[y, y] if cls is ours.MultiTaskLasso else y + 1
+    found, expected, default = (
+        outputs(model.fit(X, y), X)
+        for model in (clone(Fixed()), cls(**settings), cls())
+    )
+    assert_array_equal(found, expected)
+    assert not np.allclose(found, default)
