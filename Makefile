@@ -22,7 +22,8 @@ lint: $(VENV)/.extra-test
 # The modules that were compiled in place serve here too: they use no C API of NumPy's,
 # and look SciPy's BLAS up when they are imported.
 OLDEST_TESTS := tests/stored tests/blocks tests/linalg/test_sdd.py tests/test_export.py \
-	tests/cluster/test_scores.py $(patsubst %,tests/everyday/test_%.py,forms scalars) \
+	tests/cluster/test_scores.py tests/everyday/test_in_use.py::test_weights_are_routed \
+	$(patsubst %,tests/everyday/test_%.py,forms scalars) \
 	$(patsubst %,tests/estimators/test_%.py,common same_name twins display paths \
 	label_propagation label_spreading logistic logistic_cv logistic_multi_class \
 	kernel_ridge_cv linear_svc ridge_classifier missing_classes rounded_kernels)
