@@ -42,11 +42,12 @@ def moderately_wrong(model, criterion):
     # Coefficients that leave their bounds at all would violate optimality by far more.
     is_bounded = "optimality" in criterion.name
     spoil = shifted if is_bounded or criterion.at_zero < criterion.planted else shrunk
-    low, high = 1e-16, 1e4
+    low, high = 1e-16, 1e12
     for _ in range(16):
         middle = float(np.sqrt(low * high))
         is_wrong = criterion.measure(spoil(model, middle)) >= criterion.planted
         low, high = (low, middle) if is_wrong else (middle, high)
+    assert high < 1e12, "The criterion does not see the fault."
     return spoil(model, high)
 
 

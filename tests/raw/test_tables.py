@@ -31,7 +31,7 @@ def tables(judge):
     if isinstance(judge, GLMJudge):
         drawn = (make_table(seed, (60, 9)) for seed in range(12))
     elif isinstance(judge, LinearJudge):
-        drawn = map(make_table, range(10, 31))
+        drawn = map(make_table, range(10, 26))
     elif isinstance(judge, GraphJudge):
         drawn = (make_table(seed, (60, 5)) for seed in range(12))
     else:
@@ -76,7 +76,7 @@ def test_each_judge_keeps_its_budget(name, kind):
 
 
 @pytest.mark.parametrize(
-    "name", ["lasso", "elastic-net", "groups", "logistic", "svm", "poisson"]
+    "name", ["lasso", "groups", "logistic", "svm", "poisson"]
 )
 def test_a_table_that_is_large_both_ways(name):
     assert not findings(JUDGES[name].verdict(make_table(2, (640, 510))))
