@@ -15,7 +15,6 @@ from tests.raw.verdict import Outcome
 
 JUDGES = {n: judge for n, judge in all_judges().items() if not n.endswith("-large")}
 
-SILENT = "does not warn of 'no minimum'"
 LINEAR = "A linear kernel's dual loses raw columns in its rounding, and so warns."
 CUBIC = "On one table the fit stalls, among monomials that differ by their rounding."
 #: Budgets that are known to be overrun. A test does not require that they stay so.
@@ -54,13 +53,7 @@ def faults(name):
 @pytest.mark.parametrize("name", JUDGES)
 def test_no_fit_is_wrong(name):
     assert any(v.outcome is Outcome.PASSED for v in verdicts(name).values())
-    assert not [fault for fault in faults(name) if SILENT not in fault]
-
-
-@pytest.mark.xfail(reason="The warning is not given yet.", strict=False)
-@pytest.mark.parametrize("name", [name for name in JUDGES if "unpenalised" in name])
-def test_a_fit_with_no_minimum_says_so(name):
-    assert not [fault for fault in faults(name) if SILENT in fault]
+    assert not faults(name)
 
 
 @pytest.mark.parametrize("kind", BUDGETS)
@@ -75,9 +68,7 @@ def test_each_judge_keeps_its_budget(name, kind):
     assert kind not in tally.overruns(), {t: text for t, text in found.items() if text}
 
 
-@pytest.mark.parametrize(
-    "name", ["lasso", "groups", "logistic", "svm", "poisson"]
-)
+@pytest.mark.parametrize("name", ["lasso", "groups", "logistic", "svm", "poisson"])
 def test_a_table_that_is_large_both_ways(name):
     assert not findings(JUDGES[name].verdict(make_table(2, (640, 510))))
 
