@@ -11,7 +11,7 @@ import numpy as np
 
 from greedybcd._base.conjugate_gradients import conjugate_gradients
 from greedybcd._base.typing import Array
-from greedybcd.operators.design._curvature import Curvature
+from greedybcd.operators.design._curvature import LossCurvature
 from greedybcd.problems.glm._asymptotes import Asymptotes
 
 if TYPE_CHECKING:
@@ -23,6 +23,8 @@ _MOST_ROUNDS = 8
 _LEAST_MOVE = 0.5
 # A move below this share of the largest is taken for the error of the projection.
 _AS_STILL = 1e-9
+# So is one of up to this many times the typical rounding error of a prediction.
+_OUTLYING = 4.0
 # Conjugate gradients are tried where a factorisation takes more products than the first
 # of these, and are given no more than the second.
 _FEW_PRODUCTS, _MOST_PRODUCTS = 50, 1000
@@ -54,8 +56,12 @@ def find_recession(
         direction[rows] = _null_part(gram, x[rows], model)
         moves = asymptotes.margins(model.predictions_of(direction))
         largest = moves[is_runaway].max()
-        noise = largest * max(_AS_STILL, 100 * model.design.eps)
-        if largest < _LEAST_MOVE or np.abs(moves[~is_runaway]).max(initial=0) > noise:
+        table = direction.reshape(model.design.shape[1], -1)
+        rounding = np.sqrt(model.design.rounding_error(table).sum() / len(moves))
+        noise = max(_AS_STILL * largest, _OUTLYING * rounding)
+        if largest < _LEAST_MOVE + noise:
+            break
+        if np.abs(moves[~is_runaway]).max(initial=0) > noise:
             break
         is_blocked = np.zeros_like(is_free)
         if penalty is not None and penalty.is_bounded:
@@ -69,7 +75,7 @@ def find_recession(
     return None
 
 
-def _null_part(gram: Curvature, x: Array, model: "StationaryModel") -> Array:
+def _null_part(gram: LossCurvature, x: Array, model: "StationaryModel") -> Array:
     """Project on the null space of a Gram matrix, with its diagonal as the metric."""
     n_products = gram.factor_cost() / gram.product_cost()
     if n_products > _FEW_PRODUCTS:
@@ -80,8 +86,8 @@ def _null_part(gram: Curvature, x: Array, model: "StationaryModel") -> Array:
         )
         if count < most or n_products == np.inf:
             return x - step
-    # The factor is slightly damped, and each step removes what the last one left.
-    solve = gram.solver(model.pool)
-    for _ in range(3):
-        x = x - solve(gram.multiply(x))
-    return x
+    factor, norms = gram.factorize(model.pool), np.sqrt(gram.diagonal())[:, None]
+    scaled = norms * factor.null
+    lengths = np.linalg.norm(scaled, axis=0)
+    shares = np.linalg.lstsq(scaled / lengths, norms * x)[0]
+    return np.where(factor.is_used[:, None], factor.null / lengths @ shares, x)
