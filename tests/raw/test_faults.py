@@ -267,6 +267,13 @@ def test_columns_of_timestamps_reach_the_least_objective(name, seed):
     assert (verdict.outcome, verdict.unconverged) == (Outcome.PASSED, "")
 
 
+@pytest.mark.parametrize("seed", [31, 201, 1299])
+def test_undoing_drift_does_not_spoil_a_ridge_fit_in_float32(seed):
+    verdict = all_judges()["ridge"].verdict(make_table(seed))
+    assert verdict.outcome is not Outcome.FAULT
+    assert not verdict.unconverged
+
+
 def test_the_active_set_method_gives_up_on_an_indefinite_matrix():
     gram, start = np.array([[1.0, -1.001], [-1.001, 1.0]]), np.ones(2)
     x, bound = start.copy(), np.full(2, np.inf)

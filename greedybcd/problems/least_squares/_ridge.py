@@ -6,7 +6,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from greedybcd._base.costs import DIRECT_ORDER
-from greedybcd._base.factor import NotPositiveDefiniteError, Solver, damped_cholesky
+from greedybcd._base.factor import (
+    EPS,
+    NotPositiveDefiniteError,
+    Solver,
+    damped_cholesky,
+)
 from greedybcd._base.typing import Array, Indices
 from greedybcd._base.vectors import column_dots
 from greedybcd.operators.design._design import Design
@@ -19,6 +24,10 @@ from greedybcd.problems.systems._system import LinearSystem
 
 # The ratio of two columns' squared norms beyond which the dual has too few digits.
 _MOST_DUAL_SPREAD = 1e11
+# The share by which the objective may rise for the sake of shorter coefficients.
+_SHORTENING_SHARE = 1e-5
+# The error may rise for that too, up to this or to what rounding them can leave.
+_UNSEEN_ERROR = 1e-10
 
 
 def ridge_problem(
@@ -132,9 +141,25 @@ class NormalEquations(RidgeSystem):
                 # A nearly null direction magnifies the rounding error of the residual,
                 # so those wait until the others have made it small.
                 step += factor(rhs, is_basic=i < n_steps - 3)
-            return factor.shortest(self.x + step) - self.x if factor.may_drift else step
+            return self._shortened(self.x + step) - self.x if factor.may_drift else step
 
         return solve
+
+    def _shortened(self, x: Array) -> Array:
+        """Undo any drift, for the targets whose rounded fit survives that."""
+        certificate, shorter = self.certificate, self.certificate.factor.undrifted(x)
+        before, after = (
+            certificate.evaluate((point * self.units).astype(self.dtype).astype(float))
+            for point in (x, shorter)
+        )
+        spare = _SHORTENING_SHARE * before.objectives
+        spare += EPS * certificate.zero.objectives
+        least_error = max(_UNSEEN_ERROR, 100 * np.finfo(self.dtype).eps)
+        if certificate.error(after.descent) > max(
+            certificate.error(before.descent), least_error
+        ):
+            return x
+        return np.where(after.objectives <= before.objectives + spare, shorter, x)
 
 
 class RidgeDual(RidgeSystem):

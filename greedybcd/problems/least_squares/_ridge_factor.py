@@ -51,14 +51,14 @@ class RidgeFactor:
                 break
         self._factor = GramFactor(gram, l2, root, design.pool)
         #: Whether steps may drift along the data's null directions, where they divide
-        #: the gradient's rounding error by a faint penalty. `shortest` undoes that.
+        #: the gradient's rounding error by a faint penalty. `undrifted` undoes that.
         self.may_drift = not self._factor.least_eigenvalue and (
             0 < alpha < _FAINT_PENALTY * gram.diagonal().max()
         )
-        self._shortener = self._factor
+        self._unpenalised = self._factor
         if self.may_drift:
             gram.flat[:: len(gram) + 1] -= alpha
-            self._shortener = GramFactor(gram, 0 * l2, root, design.pool)
+            self._unpenalised = GramFactor(gram, 0 * l2, root, design.pool)
         self.least_eigenvalue = (
             self._factor.least_eigenvalue if self._basis is None else 0
         )
@@ -82,9 +82,14 @@ class RidgeFactor:
 
     def shortest(self, coef: Array) -> Array:
         """Return the shortest coefficients that make the same predictions."""
-        reduced = self._shortener.shorten(
-            self._reduced(coef) * self._factor.is_used[:, None]
-        )
+        return self._shorten(coef, self._factor)
+
+    def undrifted(self, coef: Array) -> Array:
+        """Do the same, also along the directions that only a faint penalty holds."""
+        return self._shorten(coef, self._unpenalised)
+
+    def _shorten(self, coef: Array, factor: GramFactor) -> Array:
+        reduced = factor.shorten(self._reduced(coef) * self._factor.is_used[:, None])
         return reduced if self._basis is None else self._basis @ reduced
 
     def _reduced(self, vectors: Array) -> Array:
