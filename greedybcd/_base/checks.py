@@ -106,3 +106,9 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Array | None:
     if not weights.any():
         raise ValueError("sample_weight is all zero: one weight must be non-zero.")
     return weights
+
+
+def check_penalty_weights(weights: Any, n_features: int) -> Array:
+    if weights is None:
+        return np.ones(n_features)
+    return check_non_negative(weights, "penalty_weights", n_features, "feature")

@@ -15,11 +15,11 @@ from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
-from greedybcd.estimators._least_squares import LeastSquares, penalty_name
-from greedybcd.estimators._linear import LinearRegressor, as_sparse
+from greedybcd.estimators._linear import LinearRegressor, as_sparse, penalty_name
 from greedybcd.estimators._path import check_precompute, enet_path
-from greedybcd.estimators._shared_gram import SharedGram
 from greedybcd.estimators._validation import check_regression
+from greedybcd.solvers._lasso_data import LeastSquares
+from greedybcd.solvers._shared_gram import SharedGram
 
 _PARAMETERS = """
 {fit_intercept}

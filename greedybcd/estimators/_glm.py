@@ -8,7 +8,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from greedybcd._base.checks import check_bool, check_sample_weight
+from greedybcd._base.checks import (
+    check_bool,
+    check_penalty_weights,
+    check_sample_weight,
+)
 from greedybcd._base.docs import documented
 from greedybcd._base.factor import EPS
 from greedybcd._base.lazy import check_row_order
@@ -29,8 +33,7 @@ from greedybcd.estimators._formula_checks import (
 from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._linear import LinearRegressor
 from greedybcd.estimators._no_minimum import describe_runaway
-from greedybcd.estimators._reduction import RowSpace
-from greedybcd.estimators._validation import check_penalty_weights, check_regression
+from greedybcd.estimators._validation import check_regression
 from greedybcd.losses import Loss, Squared
 from greedybcd.operators.design._prepare import prepare, weighted_sum
 from greedybcd.penalties import L2, ElasticNet, Penalty
@@ -38,6 +41,7 @@ from greedybcd.problems.glm._data_fit import WeightedLoss
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.glm._second_tests import SecondTest
 from greedybcd.problems.glm._stationary_model import StationaryModel
+from greedybcd.solvers._reduction import RowSpace
 
 ATTRIBUTES = """
 coef_ : ndarray of shape (n_features,)

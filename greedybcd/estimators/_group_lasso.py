@@ -10,6 +10,7 @@ from greedybcd._base.checks import (
     check_bool,
     check_choice,
     check_int,
+    check_penalty_weights,
     check_real,
 )
 from greedybcd._base.docs import documented
@@ -17,12 +18,12 @@ from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
-from greedybcd.estimators._least_squares import LeastSquares
 from greedybcd.estimators._linear import LinearRegressor, as_sparse
 from greedybcd.estimators._path import enet_path
-from greedybcd.estimators._validation import check_penalty_weights, check_regression
+from greedybcd.estimators._validation import check_regression
 from greedybcd.penalties._group_lasso import group_norms
 from greedybcd.penalties._group_norms import GroupNorms
+from greedybcd.solvers._lasso_data import LeastSquares
 
 _ATTRIBUTES = """
 dual_gap_ : float

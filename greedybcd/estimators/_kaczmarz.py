@@ -16,15 +16,15 @@ from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor
-from greedybcd.estimators._reduction import UsedColumns
 from greedybcd.estimators._ridge import bounded_ridge
-from greedybcd.estimators._shared_gram import moments_for, solve_batch
 from greedybcd.estimators._validation import check_regression
 from greedybcd.linalg._least_squares import least_squares
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._prepare import centre_targets, prepare, weighted_sum
 from greedybcd.problems.kaczmarz._equations import RowSystem
 from greedybcd.problems.least_squares._batch import NonNegativeBatch
+from greedybcd.solvers._reduction import UsedColumns
+from greedybcd.solvers._shared_gram import moments_for, solve_batch
 
 
 @documented()

@@ -30,8 +30,6 @@ from greedybcd.engine._plan import make_plan
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import BCDEstimator
-from greedybcd.estimators._kernel_solver import KernelSolver, ModelOf
-from greedybcd.estimators._kernel_system import KernelData, KernelModel, KernelSystem
 from greedybcd.estimators._validation import (
     check_alphas,
     check_samples,
@@ -56,6 +54,8 @@ from greedybcd.operators.kernels._kernel_matrix import KernelMatrix
 from greedybcd.operators.kernels._kernels import Kernel
 from greedybcd.operators.kernels._named_kernels import make_kernel, misplaced_smoothness
 from greedybcd.problems.systems._kernel_ridge import KernelRidgeDual
+from greedybcd.solvers._kernel_ridge import KernelSolver, ModelOf
+from greedybcd.solvers._kernel_system import KernelData, KernelModel, KernelSystem
 
 PARAMETERS = """
 alpha : float or array of shape (n_targets,), default=1

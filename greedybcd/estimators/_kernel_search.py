@@ -23,16 +23,16 @@ from greedybcd.estimators._cross_validation import (
     try_score,
 )
 from greedybcd.estimators._kernel_base import _attributes, _budget
-from greedybcd.estimators._kernel_path import (
+from greedybcd.estimators._kernel_ridge import BlockGaussSeidelKRR
+from greedybcd.operators._operator import Operator
+from greedybcd.operators._submatrix import Submatrix
+from greedybcd.operators.kernels._kernel_matrix import KernelMatrix
+from greedybcd.solvers._kernel_path import (
     AlphaPath,
     affordable_solutions,
     group_alphas,
 )
-from greedybcd.estimators._kernel_ridge import BlockGaussSeidelKRR
-from greedybcd.estimators._kernel_system import KernelData, KernelModel
-from greedybcd.operators._operator import Operator
-from greedybcd.operators._submatrix import Submatrix
-from greedybcd.operators.kernels._kernel_matrix import KernelMatrix
+from greedybcd.solvers._kernel_system import KernelData, KernelModel
 
 # The test rows' kernel is computed once for about this many columns of coefficients.
 _PREDICTED_TOGETHER = 64

@@ -14,12 +14,12 @@ from greedybcd._base.typing import Array
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.estimators._graph_classifier import GraphClassifier
-from greedybcd.estimators._harmonic import extend
 from greedybcd.operators.graphs._grounded_graph import (
     DenseGraph,
     GroundedGraph,
     SparseGraph,
 )
+from greedybcd.solvers._harmonic import extend
 
 
 @documented()

@@ -126,3 +126,8 @@ def as_sparse(coef: Matrix) -> Matrix:
     """Return CSR, of the kind that scikit-learn is configured to give."""
     arrays = get_config().get("sparse_interface") == "sparray"
     return (sp.csr_array if arrays else sp.csr_matrix)(coef)
+
+
+def penalty_name(l1_ratio: float) -> str:
+    """Name a penalty as ``SelectFromModel`` expects."""
+    return "l1" if np.isclose(l1_ratio, 1) else "elasticnet"

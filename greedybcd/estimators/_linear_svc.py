@@ -17,7 +17,6 @@ from greedybcd.engine._stopping import Stop
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearClassifier
-from greedybcd.estimators._reduction import UsedColumns
 from greedybcd.estimators._validation import check_classification
 from greedybcd.losses import SquaredHinge
 from greedybcd.operators.design._design import Design
@@ -35,6 +34,7 @@ from greedybcd.problems.least_squares._ridge_factor import (
     is_wide,
     row_space_size,
 )
+from greedybcd.solvers._reduction import UsedColumns
 
 # A cost times a column's mean square above this makes the dual too ill-conditioned.
 _STIFF = 1e4

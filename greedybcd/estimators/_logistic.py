@@ -12,7 +12,12 @@ from scipy.special import log_softmax, softmax
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
-from greedybcd._base.checks import check_bool, check_choice, check_real
+from greedybcd._base.checks import (
+    check_bool,
+    check_choice,
+    check_penalty_weights,
+    check_real,
+)
 from greedybcd._base.docs import documented
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
@@ -26,9 +31,8 @@ from greedybcd.estimators._lazy import lazy_on_dask
 from greedybcd.estimators._linear import LinearClassifier
 from greedybcd.estimators._logistic_classes import SolvedClasses
 from greedybcd.estimators._no_minimum import describe_runaway
-from greedybcd.estimators._reduction import RowSpace, UsedColumns
 from greedybcd.estimators._routing import route
-from greedybcd.estimators._validation import check_classification, check_penalty_weights
+from greedybcd.estimators._validation import check_classification
 from greedybcd.losses import Logistic
 from greedybcd.operators.design._prepare import Prepared, prepare, weighted_sum
 from greedybcd.penalties._l1_box import L1Box
@@ -37,6 +41,7 @@ from greedybcd.problems.glm._data_fit import SoftmaxLoss, WeightedLoss
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.glm._second_tests import GradientTest
 from greedybcd.problems.glm._softmax import SoftmaxProblem
+from greedybcd.solvers._reduction import RowSpace, UsedColumns
 
 _SOLVERS = (
     "auto",

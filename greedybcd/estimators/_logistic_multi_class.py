@@ -15,13 +15,13 @@ import numpy as np
 from scipy.special import log_expit
 from sklearn.utils import Tags
 
-from greedybcd._base.checks import check_choice
+from greedybcd._base.checks import check_choice, check_penalty_weights
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._history import concatenate
 from greedybcd.estimators._logistic import BCDLogisticRegression
 from greedybcd.estimators._logistic_cv import BCDLogisticRegressionCV
 from greedybcd.estimators._same_name import IS_BEFORE_1_8
-from greedybcd.estimators._validation import balanced, check_penalty_weights
+from greedybcd.estimators._validation import balanced
 
 # The attributes that have a row for each binary fit, and those that have a key.
 _STACKED = "coef_", "intercept_", "n_iter_", "alpha_", "C_", "l1_ratio_"

@@ -9,17 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from greedybcd._base.checks import check_penalty_weights
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.estimators._logistic import BCDLogisticRegression
-from greedybcd.estimators._reduction import UsedColumns
-from greedybcd.estimators._validation import check_penalty_weights
 from greedybcd.operators.design._prepare import weighted_sum
 from greedybcd.penalties._l1_box import L1Box
 from greedybcd.problems.glm._linear_model import LinearModel
+from greedybcd.solvers._reduction import UsedColumns
 
 # The multiples of the last change along the path that are tried as the next one.
 _EXTRAPOLATIONS = (0.25, 0.5, 1.0, 2.0, 4.0)

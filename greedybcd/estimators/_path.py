@@ -22,10 +22,10 @@ from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_pool
-from greedybcd.estimators._least_squares import LeastSquares
-from greedybcd.estimators._shared_gram import SharedGram
 from greedybcd.estimators._validation import check_targets
 from greedybcd.penalties._group_norms import GroupNorms
+from greedybcd.solvers._lasso_data import LeastSquares
+from greedybcd.solvers._shared_gram import SharedGram
 
 _PARAMETERS = """
 eps : float, default=1e-3

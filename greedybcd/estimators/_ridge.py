@@ -16,7 +16,6 @@ from greedybcd.engine._loop import solve
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor
-from greedybcd.estimators._reduction import UsedColumns
 from greedybcd.estimators._validation import check_alphas, check_regression
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._prepare import centre_targets, prepare, weighted_sum
@@ -26,6 +25,7 @@ from greedybcd.problems.glm._data_fit import SumOfSquares
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.least_squares._ridge import ridge_problem
 from greedybcd.selection import Nearest
+from greedybcd.solvers._reduction import UsedColumns
 
 _SOLVERS = ("auto", "svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfgs")
 

@@ -165,9 +165,3 @@ def check_alphas(alpha: Any, n_targets: int) -> Array:
     alphas = check_floats(alpha, "alpha")
     alphas = alphas.reshape(()) if alphas.size == 1 else alphas
     return check_non_negative(alphas, "alpha", n_targets, "target")
-
-
-def check_penalty_weights(weights: Any, n_features: int) -> Array:
-    if weights is None:
-        return np.ones(n_features)
-    return check_non_negative(weights, "penalty_weights", n_features, "feature")

@@ -22,7 +22,7 @@ from greedybcd import (
     BlockGaussSeidelKRRCV,
     to_sklearn,
 )
-from greedybcd.estimators import _kernel_path
+from greedybcd.solvers import _kernel_path
 from tests.helpers import smooth_data
 
 X, Y = smooth_data(90, n_targets=3)

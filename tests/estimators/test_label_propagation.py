@@ -11,8 +11,8 @@ from sklearn.preprocessing import scale
 from sklearn.semi_supervised import LabelPropagation
 
 from greedybcd import BCDLabelPropagation
-from greedybcd.estimators import _harmonic
 from greedybcd.operators.graphs import _gth
+from greedybcd.solvers import _harmonic
 from tests.raw.harmonic import harmonic, log_rbf
 
 X, truth = make_moons(400, noise=0.15, random_state=0)

@@ -27,7 +27,7 @@ def test_a_pickle_has_a_version_and_no_internals(name):
     assert (FOLDER / f"{name}-v{_base.FORMAT_VERSION}.pkl").exists()
     stored = pickle.dumps(fitted(name))
     assert b"_format_version" in stored
-    for layer in ("engine", "problems", "operators", "_base"):
+    for layer in ("solvers", "engine", "problems", "operators", "_base"):
         assert f"greedybcd.{layer}".encode() not in stored
 
 

@@ -23,7 +23,6 @@ from greedybcd.engine._history import concatenate
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
-from greedybcd.estimators._kernel_system import Assessment, KernelModel, KernelSystem
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._prepare import SAFE_SQUARES, prepare, weighted_sum
 from greedybcd.operators.kernels._kernel_features import FeatureMap
@@ -32,6 +31,7 @@ from greedybcd.problems.least_squares._kernel_features import (
     feature_problem,
     scale_for_rounding,
 )
+from greedybcd.solvers._kernel_system import Assessment, KernelModel, KernelSystem
 
 #: From a run's solution to the model that it stands for.
 ModelOf = Callable[[Array], KernelModel]

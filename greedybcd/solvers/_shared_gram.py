@@ -12,9 +12,9 @@ from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
-from greedybcd.estimators._least_squares import LeastSquares
 from greedybcd.operators.design._design import Design, store
 from greedybcd.problems.least_squares._batch import LassoBatch, Moments
+from greedybcd.solvers._lasso_data import LeastSquares
 
 # Up to this order, a Gram matrix is worth forming even if it is larger than the data.
 _SMALL_ORDER = 300

@@ -19,11 +19,11 @@ from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._plan import make_plan
 from greedybcd.engine._result import Result
-from greedybcd.estimators._kernel_solver import KernelSolver
-from greedybcd.estimators._kernel_system import KernelData, KernelModel, KernelSystem
 from greedybcd.operators._operator import Operator
 from greedybcd.operators.kernels._kernel_features import FeatureMap
 from greedybcd.problems.systems._many_alphas import ManyAlphas
+from greedybcd.solvers._kernel_ridge import KernelSolver
+from greedybcd.solvers._kernel_system import KernelData, KernelModel, KernelSystem
 
 # Solutions from further back than this add little to the latest ones.
 _MOST_SOLUTIONS = 40

@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 
 from greedybcd._base import costs
-from greedybcd._base.checks import check_bool, check_sample_weight
+from greedybcd._base.checks import (
+    check_bool,
+    check_penalty_weights,
+    check_sample_weight,
+)
 from greedybcd._base.factor import EPS, damped_cholesky, eigen
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd.engine._choices import named_choices
 from greedybcd.engine._options import Options
-from greedybcd.estimators._validation import check_penalty_weights
 from greedybcd.operators.design._design import Design, store
 from greedybcd.operators.design._gram_cache import GramCache
 from greedybcd.operators.design._prepare import centre_targets, prepare, weighted_sum
@@ -22,11 +25,6 @@ from greedybcd.problems.glm._data_fit import SumOfSquares
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.glm._second_tests import steps_are_short
 from greedybcd.selection import Cyclic, Random
-
-
-def penalty_name(l1_ratio: float) -> str:
-    """Name a penalty as ``SelectFromModel`` expects."""
-    return "l1" if np.isclose(l1_ratio, 1) else "elasticnet"
 
 
 class LeastSquares:

@@ -1,0 +1,1 @@
+"""The stages of each family of models, with its paths and reductions."""
