@@ -52,7 +52,9 @@ def named_choices(options: Options) -> Choices:
 
 def is_prescribed(options: Options) -> bool:
     """Tell whether the user asked for a method, which must then run as it stands."""
-    return bool(named_choices(options)) or not is_auto(options.block_size)
+    arguments = (getattr(options, name) for name in (*SLOTS, "block_size", "n_anchors"))
+    has_constants = options.mu is not None or options.nu is not None
+    return has_constants or not all(map(is_auto, arguments))
 
 
 def gives_constants(strategy: Any) -> bool:

@@ -9,7 +9,7 @@ from greedybcd._base.typing import Array
 
 
 class History:
-    """An entry for each sweep."""
+    """An entry for each sweep of a stage."""
 
     def __init__(self) -> None:
         self._start = time.perf_counter()
@@ -18,14 +18,9 @@ class History:
             "error": [],
             "objective": [],
         }
-
-        self.begin_stage()
-
-    def begin_stage(self) -> None:
-        """Forget the lows of earlier stages, whose objectives may be other ones."""
         #: Sweeps since the error or the objective last reached a new low.
         self.idle_sweeps = 0
-        self._lowest, self._first = (math.inf, math.inf), len(self)
+        self._lowest = math.inf, math.inf
 
     def __len__(self) -> int:
         return len(self.columns["time"])
@@ -52,7 +47,7 @@ class History:
         # Coefficients that are rounded to float32 can go on creeping for a long time.
         limits = [(1, 1e-7), (4, 1e-4)] if is_float32 else [(1, 1e-7)]
         return any(
-            len(self) > self._first + span
+            len(self) > span
             and errors[-1] >= errors[-1 - span] / 2
             and objectives[-2] - objectives[-1] <= share * abs(objectives[-1])
             for span, share in limits

@@ -86,6 +86,10 @@ class Options:
         }
         return Options(self.tol, self.max_iter, **kept)
 
+    def after(self, n_iter: int) -> "Options":
+        """Return the options for what follows a head start of so many sweeps."""
+        return replace(self, max_iter=self.max_iter - n_iter)
+
     def rng(self) -> np.random.Generator:
         """Return a generator; None stands for a fixed seed."""
         if isinstance(self.random_state, np.random.RandomState):

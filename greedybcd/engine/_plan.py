@@ -4,7 +4,7 @@ import math
 from copy import copy
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import greedybcd.engine._defaults as defaults
 import greedybcd.problems._needs as needs
@@ -19,6 +19,7 @@ from greedybcd.engine._choices import (
     Choices,
     complete,
     gives_constants,
+    is_prescribed,
     kind,
     label,
     named_choices,
@@ -44,6 +45,13 @@ class Plan:
     #: The sweeps that a direct solve costs, if the run may change to one.
     direct_cost: float = math.inf
     is_direct: bool = False
+
+    @classmethod
+    def direct(cls, problem: Solvable) -> Self:
+        """Return one exact step on one block."""
+        names = {"blocks": "fixed", "selection": "cyclic", "update": "exact"}
+        choices = {slot: SLOTS[slot][1][names.get(slot)] for slot in SLOTS}
+        return cls(choices, problem.n_coordinates, is_direct=True)
 
     def factorizes(self, problem: Solvable) -> bool:
         """Tell whether the run comes to one factorisation, however it was chosen."""
@@ -75,23 +83,15 @@ class Plan:
         return StrategyRecord(**labels | copies | sizes | more)
 
 
-def direct_plan(problem: Solvable) -> Plan:
-    """One exact step on one block."""
-    names = {"blocks": "fixed", "selection": "cyclic", "update": "exact"}
-    choices = {slot: SLOTS[slot][1][names.get(slot)] for slot in SLOTS}
-    return Plan(choices, problem.n_coordinates, is_direct=True)
-
-
 def make_plan(problem: Solvable, options: Options) -> Plan:
     """Choose what the user left open, and refuse what cannot work or cannot fit."""
     named = named_choices(options)
     names = {slot: kind(slot, strategy) for slot, strategy in named.items()}
     if not is_auto(options.block_size):
         names["block_size"] = _count(options.block_size, problem.n_coordinates)
-    is_free = not names and is_auto(options.n_anchors)
-    direct_cost = defaults.direct_cost(problem) if is_free else math.inf
+    direct_cost = math.inf if is_prescribed(options) else defaults.direct_cost(problem)
     if direct_cost <= defaults.TYPICAL_SWEEPS:
-        return direct_plan(problem)
+        return Plan.direct(problem)
     # What anchors leave is a dense matrix with no other structure.
     has_anchors = not is_auto(options.n_anchors) and options.n_anchors
     denied = {needs.GRAPH, needs.SKETCH} if has_anchors else set()

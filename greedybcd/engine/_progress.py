@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 
 from greedybcd.engine._history import History
 
@@ -9,26 +10,31 @@ from greedybcd.engine._history import History
 class Progress:
     """One line, rewritten in a terminal or a notebook, and repeated slowly in a log."""
 
-    def __init__(self, history: History, tol: float, max_iter: int, verbose: int):
-        self.history, self.tol, self.max_iter = history, tol, max_iter
-        self.verbose = verbose
+    def __init__(self, tol: float, max_iter: int, verbose: int):
+        self.tol, self.max_iter, self.verbose = tol, max_iter, verbose
+        #: That of the current stage, and the sweeps of the earlier ones.
+        self.history, self._n_before = History(), 0
+        self._start = time.perf_counter()
         self._shown, self._width = -math.inf, 0
 
-    def start(self) -> None:
+    def start(self, history: History) -> None:
+        """Begin a stage."""
+        self.history, self._n_before = history, self._n_before + len(self.history)
         if self.verbose and self._rewrites():
             self._write("preparing")
 
     def update(self) -> None:
         if not self.verbose:
             return
-        history, now = self.history, self.history.elapsed()
+        history, now = self.history, self._elapsed()
         if self.verbose == 1 and now - self._shown < (0.1 if self._rewrites() else 2):
             return
         self._shown, done = now, len(history)
         left = "?"
         if done > 1:
-            sweeps = min(history.sweeps_left(self.tol), self.max_iter - done)
-            each = (now - history.columns["time"][0]) / (done - 1)
+            most = self.max_iter - self._n_before - done
+            sweeps = min(history.sweeps_left(self.tol), most)
+            each = (history.elapsed() - history.columns["time"][0]) / (done - 1)
             left = _duration(sweeps * each)
         self._write(f"{self._state(history.columns['error'][-1])}, {left} left")
 
@@ -45,9 +51,12 @@ class Progress:
 
     def _state(self, error: float) -> str:
         return (
-            f"sweep {len(self.history)}: error {error:.1e} (tol {self.tol:.0e}), "
-            f"{_duration(self.history.elapsed())} elapsed"
+            f"sweep {self._n_before + len(self.history)}: error {error:.1e} "
+            f"(tol {self.tol:.0e}), {_duration(self._elapsed())} elapsed"
         )
+
+    def _elapsed(self) -> float:
+        return time.perf_counter() - self._start
 
     def _rewrites(self) -> bool:
         notebook = type(sys.stdout).__module__.startswith("ipykernel")

@@ -1,13 +1,13 @@
 """What a run returns."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
 
 from greedybcd._base.typing import Array
-from greedybcd.engine._history import History, concatenate
+from greedybcd.engine._history import History
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Result:
         ended.
     """
 
-    x: Array
+    x: Any
     converged: bool
     n_iter: int
     error: float
@@ -63,13 +63,3 @@ class Result:
 def without_sweeps(message: str) -> Result:
     """Return the record of a fit whose answer needed no run."""
     return Result(np.empty(0), True, 0, 0.0, message, Bunch(), History().arrays())
-
-
-def in_sequence(results: list[Result]) -> Result:
-    """Join runs that followed each other on one problem. The last has the answer."""
-    return replace(
-        results[-1],
-        n_iter=sum(result.n_iter for result in results),
-        history=concatenate([result.history for result in results]),
-        stages=[stage for result in results for stage in result.stages],
-    )

@@ -61,7 +61,7 @@ class StoppingTest:
         self._best = math.inf, math.inf
         self._n_failures, self._next_sharpening = 0, 0
         #: The length of the history when a certificate last improved on the best.
-        self._last_gain = len(history)
+        self._last_gain = 0
 
     def before_sweeps(self) -> Stop | None:
         """Certify the start."""

@@ -27,7 +27,7 @@ except ImportError:
 _ROUTES_METADATA = hasattr(CallbackSupportMixin, "_add_callback_routing")
 
 #: From a run's solution to the fitted attributes of a model that stopped there.
-Attributes = Callable[[Array], dict[str, Any]]
+Attributes = Callable[[Any], dict[str, Any]]
 
 
 def run_fit(fit: Callable[..., Any], estimator: Any, *args: Any, **kwargs: Any) -> Any:

@@ -14,7 +14,6 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from greedybcd._base.typing import Array, Indices, Matrix
 from greedybcd._base.warn import warn
-from greedybcd.engine._history import History
 from greedybcd.engine._progress import Progress, _duration
 from greedybcd.estimators._callbacks import with_callback_routes
 from greedybcd.estimators._routing import route
@@ -156,13 +155,13 @@ class SearchProgress(Progress):
     """The progress line of a search, which counts fits."""
 
     def __init__(self, n_fits: int, verbose: int) -> None:
-        super().__init__(History(), 0.0, n_fits, verbose)
+        super().__init__(0.0, n_fits, verbose)
         self._n_done = 0
 
     def count(self, candidate: str) -> None:
         """Take note of a finished fit."""
         self._n_done += 1
-        now, is_last = self.history.elapsed(), self._n_done == self.max_iter
+        now, is_last = self._elapsed(), self._n_done == self.max_iter
         pause = 0 if is_last or self.verbose > 1 else 0.1 if self._rewrites() else 2
         if self.verbose and now - self._shown >= pause:
             self._shown = now

@@ -1,6 +1,5 @@
 """The Lasso and the elastic net."""
 
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,14 +11,13 @@ from greedybcd._base.checks import check_bool, check_real
 from greedybcd._base.docs import documented
 from greedybcd._base.lazy import check_row_order
 from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._loop import solve
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor, as_sparse, penalty_name
 from greedybcd.estimators._path import check_precompute, enet_path
 from greedybcd.estimators._validation import check_regression
+from greedybcd.solvers._lasso import solve_each_target
 from greedybcd.solvers._lasso_data import LeastSquares
-from greedybcd.solvers._shared_gram import SharedGram
 
 _PARAMETERS = """
 {fit_intercept}
@@ -152,8 +150,7 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
         check_precompute(self.precompute, X.shape[1])
         columns = targets.reshape(len(targets), -1)
         coef = self._start(X.shape[1], columns.shape[1])
-        results, gaps = [], np.empty(columns.shape[1], X.dtype)
-        which = 0 if len(gaps) == 1 else slice(None)
+        which = 0 if columns.shape[1] == 1 else slice(None)
         with thread_pool(self.n_threads) as pool:
             data = LeastSquares(
                 X,
@@ -165,8 +162,7 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
                 penalty_weights=self.penalty_weights,
             )
 
-            def model(target: slice, solution: Array) -> dict[str, Any]:
-                coef[:, target] = solution
+            def model(coef: Array) -> dict[str, Any]:
                 intercepts = data.intercepts(coef).astype(X.dtype)
                 intercept = intercepts[0] if targets.ndim == 1 else intercepts
                 return {
@@ -174,26 +170,12 @@ class GreedyElasticNet(MultiOutputMixin, LinearRegressor):
                     "intercept_": intercept if self.fit_intercept else 0.0,
                 }
 
-            remaining, n_iter = np.arange(len(gaps)), np.zeros(len(gaps), int)
-            shared = SharedGram.of(data, len(gaps), options)
-            if shared and (
-                batch := shared.solve(np.array([alpha]), l1_ratio, coef, options)
-            ):
-                result, gaps[:], remaining = batch
-                coef[:], n_iter[:] = result.x, result.n_iter
-                results.append(result)
-            for k in remaining:
-                target = slice(k, k + 1)
-                problem = data.problem(
-                    alpha, l1_ratio, coef[:, target], options, target
-                )
-                result = solve(problem, self._watched(options, partial(model, target)))
-                coef[:, target], gaps[k] = result.x, problem.gap / len(targets)
-                n_iter[k] += result.n_iter
-                results.append(result)
+            gaps, n_iter, results = solve_each_target(
+                data, alpha, l1_ratio, coef, self._watched(options, model)
+            )
 
-        self._store_attributes(model(slice(None), coef))
-        self.dual_gap_ = gaps[which]
+        self._store_attributes(model(coef))
+        self.dual_gap_ = gaps.astype(X.dtype)[which]
         self.n_iter_ = n_iter.tolist()[which]
         self._store_diagnostics(results)
         return self

@@ -22,9 +22,10 @@ from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._callbacks import with_callback_routes
 from greedybcd.estimators._elastic_net import GreedyElasticNet
 from greedybcd.estimators._linear import LinearRegressor, penalty_name
-from greedybcd.estimators._path import enet_path, follow_path, lasso_path, make_grid
+from greedybcd.estimators._path import enet_path, lasso_path, make_grid
 from greedybcd.estimators._routing import route
 from greedybcd.estimators._validation import check_regression
+from greedybcd.solvers._lasso import follow_path
 from greedybcd.solvers._lasso_data import LeastSquares
 from greedybcd.solvers._shared_gram import SharedGram
 

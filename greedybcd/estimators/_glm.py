@@ -1,7 +1,7 @@
 """A linear model with any loss and any penalty."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -19,9 +19,8 @@ from greedybcd._base.lazy import check_row_order
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
 from greedybcd._base.warn import warn
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
-from greedybcd.engine._result import Result, in_sequence, without_sweeps
+from greedybcd.engine._result import Result, without_sweeps
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._formula_checks import (
@@ -41,7 +40,7 @@ from greedybcd.problems.glm._data_fit import WeightedLoss
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.glm._second_tests import SecondTest
 from greedybcd.problems.glm._stationary_model import StationaryModel
-from greedybcd.solvers._reduction import RowSpace
+from greedybcd.solvers._glm import Fit, Model, solve_glm
 
 ATTRIBUTES = """
 coef_ : ndarray of shape (n_features,)
@@ -114,10 +113,7 @@ class BaseGLM(LinearRegressor, ABC):
         has_events = loss._outward(targets) is None or targets[weights > 0].any()
         if self.fit_intercept and not has_events:
             # The loss falls for as long as the intercept does, whatever the features.
-            zeros = np.zeros(X.shape[1])
-            model = self._model(
-                zeros, _NEGLIGIBLE, X.dtype, np.append(zeros, 0)[:, None]
-            )
+            model = _attributes(np.zeros((X.shape[1], 1)), _NEGLIGIBLE, X.dtype)
             self._store_fit(X, model, without_sweeps("Every target is zero."))
             return self
         offset = loss.initial_intercept(targets, weights) if self.fit_intercept else 0.0
@@ -136,34 +132,26 @@ class BaseGLM(LinearRegressor, ABC):
     ) -> None:
         """Fit data that have been checked."""
         coef = self._start(X.shape[1], 1)
-        start, results = (coef, self.intercept_) if coef.any() else None, []
+        start = coef, self.intercept_ if coef.any() else None
         if type(penalty)._bind is Penalty._bind:  # The formulas are the user's own.
             check_penalty(penalty)
-            if start is None:
+            if not coef.any():
                 check_can_leave_zero(penalty)
+        is_ridge = (
+            isinstance(penalty, ElasticNet)
+            and not data_fit.is_quadratic
+            and penalty._bind(factors, len(factors))[1] is None
+        )
 
+        def attributes(fit: Fit) -> dict[str, Any]:
+            return _attributes(fit.coef, fit.intercept, X.dtype)
+
+        options = self._watched(options, attributes)
         with thread_pool(self.n_threads) as pool:
-            problem_of = partial(self._problem, data_fit, penalty, pool)
-            if (
-                start is None
-                and not data_fit.is_quadratic
-                and (factors == 1).all()
-                and isinstance(penalty, ElasticNet)
-                and penalty._bind(factors, len(factors))[1] is None
-                and (space := RowSpace.of(X, pool, options))
-            ):
-                ones = np.ones(space.matrix.shape[1])
-                problem, means = problem_of(space.matrix, ones, None)
-                results.append(first := solve(problem, options, warns=False))
-                reduced = self._model(means, data_fit.offset, problem.dtype, first.x)
-                start = space.lift(reduced["coef_"][:, None]), reduced["intercept_"]
-                options = replace(options, max_iter=options.max_iter - first.n_iter)
-            problem, means = problem_of(X, factors, start)
-            model = partial(self._model, means, data_fit.offset, problem.dtype)
-            results.append(solve(problem, self._watched(options, model)))
-            result = in_sequence(results)
-            self._store_fit(X, model(result.x), result)
-            if runaway := describe_runaway(self, problem, np.arange(X.shape[1])):
+            formulate = partial(self._problem, data_fit, penalty, pool)
+            result = solve_glm(formulate, X, factors, start, is_ridge, pool, options)
+            self._store_fit(X, attributes(result.x), result)
+            if runaway := describe_runaway(self, result.x, np.arange(X.shape[1])):
                 warn(runaway)
 
     def _store_fit(self, X: Matrix, model: dict[str, Any], result: Result) -> None:
@@ -178,9 +166,9 @@ class BaseGLM(LinearRegressor, ABC):
         pool: ThreadPool,
         X: Matrix,
         factors: Array,
-        model: tuple[Array, float] | None,
-    ) -> tuple[StationaryModel, Array]:
-        """Return the problem that starts from `model`, and the columns' means."""
+        model: Model,
+    ) -> tuple[StationaryModel, Callable[[Array], Model]]:
+        """See `Formulate`. A start with no intercept is the constant model."""
         (n_samples, n_features), centre = X.shape, bool(self.fit_intercept)
         factors = np.append(factors, 0.0) if centre else factors
         l2, block_penalty = penalty._bind(n_samples * factors, n_features)
@@ -193,7 +181,7 @@ class BaseGLM(LinearRegressor, ABC):
             X, pool, weights=kept, centre=centre, constant=1.0 if centre else None
         )
         start = np.zeros((design.shape[1], 1))
-        if model is not None:
+        if model[1] is not None:
             start[:n_features], intercept = model
             if centre:
                 start[-1] = intercept + means @ start[:-1] - data_fit.offset
@@ -214,15 +202,13 @@ class BaseGLM(LinearRegressor, ABC):
             n_counted=n_features,
             second_test=self._second_test(n_samples, means),
         )
-        return problem, means
 
-    def _model(
-        self, means: Array, offset: float, dtype: np.dtype, x: Array
-    ) -> dict[str, Any]:
-        coef, intercept = x[: len(means)], 0.0
-        if self.fit_intercept:
-            intercept = offset + x[-1, 0] - weighted_sum(means, coef)[0]
-        return {"coef_": coef[:, 0].astype(dtype), "intercept_": dtype.type(intercept)}
+        def model_of(x: Array) -> Model:
+            if not centre:
+                return x, 0.0
+            return x[:-1], data_fit.offset + x[-1, 0] - weighted_sum(means, x[:-1])[0]
+
+        return problem, model_of
 
     @lazy_on_dask
     def predict(self, X: Matrix) -> Array:
@@ -238,6 +224,10 @@ class BaseGLM(LinearRegressor, ABC):
         ndarray of shape (n_samples,)
         """
         return self._chosen_loss().inverse_link(self._scores(X))
+
+
+def _attributes(coef: Array, intercept: float, dtype: np.dtype) -> dict[str, Any]:
+    return {"coef_": coef[:, 0].astype(dtype), "intercept_": dtype.type(intercept)}
 
 
 def _relative_weights(sample_weight: Any, n_samples: int) -> Array:

@@ -91,8 +91,6 @@ class GraphClassifier(ClassifierMixin, BCDEstimator, metaclass=ABCMeta):
         self.transduction_ = self.classes_[shares.argmax(axis=1)]
         self.n_iter_ = sum(result.n_iter for result in results) if results else 1
         self._store_diagnostics(results)
-        if results:  # A later run replaces an earlier one's answer.
-            self.converged_, self.error_ = results[-1].converged, results[-1].error
         return self
 
     def _check_settings(self, options: Options) -> None:

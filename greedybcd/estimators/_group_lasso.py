@@ -15,7 +15,6 @@ from greedybcd._base.checks import (
 )
 from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._loop import solve
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor, as_sparse
@@ -23,6 +22,7 @@ from greedybcd.estimators._path import enet_path
 from greedybcd.estimators._validation import check_regression
 from greedybcd.penalties._group_lasso import group_norms
 from greedybcd.penalties._group_norms import GroupNorms
+from greedybcd.solvers._lasso import solve_jointly
 from greedybcd.solvers._lasso_data import LeastSquares
 
 _ATTRIBUTES = """
@@ -59,16 +59,14 @@ class _GroupedRegressor(LinearRegressor):
                 positive=positive,
                 groups=groups,
             )
-            problem = data.problem(
-                alpha, 1, self._start(X.shape[1], y.shape[1]), options
-            )
-            result = solve(problem, options)
+            start = self._start(X.shape[1], y.shape[1])
+            result, gap, unit = solve_jointly(data, alpha, start, options)
         self.coef_ = result.x.T.astype(X.dtype)
         intercepts = data.intercepts(result.x).astype(X.dtype)
         self.intercept_ = intercepts if self.fit_intercept else 0.0
-        self.dual_gap_, self.n_iter_ = float(problem.gap / len(y)), result.n_iter
+        self.dual_gap_, self.n_iter_ = float(gap), result.n_iter
         self._store_diagnostics([result])
-        return problem.unit
+        return unit
 
     @property
     def sparse_coef_(self) -> Matrix:

@@ -1,30 +1,23 @@
 """Least squares by row projections."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin
 
-from greedybcd._base.checks import check_bool, check_real, check_sample_weight, is_auto
+from greedybcd._base.checks import check_bool, check_real, check_sample_weight
 from greedybcd._base.docs import documented
 from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor
-from greedybcd.estimators._ridge import bounded_ridge
 from greedybcd.estimators._validation import check_regression
-from greedybcd.linalg._least_squares import least_squares
-from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._prepare import centre_targets, prepare, weighted_sum
-from greedybcd.problems.kaczmarz._equations import RowSystem
-from greedybcd.problems.least_squares._batch import NonNegativeBatch
 from greedybcd.solvers._reduction import UsedColumns
-from greedybcd.solvers._shared_gram import moments_for, solve_batch
+from greedybcd.solvers._ridge import least_squares, project_once, solve_non_negative
 
 
 @documented()
@@ -145,13 +138,15 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
         X, start = columns.matrix, columns.take(self._start(X.shape[1], rhs.shape[1]))
         with thread_pool(self.n_threads) as pool:
             design, means = prepare(X, pool, weights=weights, centre=centre)
+            data = design, rhs, self.alpha, start, options
             if self.positive:
-                coef, results = self._fit_positive(design, rhs, start, options)
+                coef, n_iter, results = solve_non_negative(*data)
             else:
-                results = [least_squares(design, rhs, self.alpha, start, options)]
-                coef = results[0].x
+                results = [result := least_squares(*data)]
+                coef, n_iter = result.x, np.array(result.n_iter)
         intercept = y_means - weighted_sum(means, coef)
         self._store(columns.spread(coef), intercept, results, X.dtype, targets.ndim)
+        self.n_iter_ = int(n_iter.max())
         return self
 
     @all_or_nothing
@@ -194,29 +189,11 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
         with thread_pool(self.n_threads) as pool:
             constant = 1.0 if self.fit_intercept else None
             design = prepare(X, pool, weights=weights, constant=constant).design
-            problem = RowSystem(design, rhs, table, self.alpha)
-            if is_auto(options.selection):  # A named rule makes the sweep a plain one.
-                options = replace(options, selection="permutation")
-            result = solve(problem, replace(options, max_iter=1), warns=False)
+            result = project_once(design, rhs, self.alpha, table, options)
         coef = result.x[:n_features].clip(0 if self.positive else -np.inf)
         self._store(coef, result.x[-1], [result], X.dtype, targets.ndim)
+        self.n_iter_ = result.n_iter
         return self
-
-    def _fit_positive(
-        self, design: Design, rhs: Array, coef: Array, options: Options
-    ) -> tuple[Array, list[Result]]:
-        results, remaining = [], np.arange(rhs.shape[1])
-        if not self.alpha and (
-            moments := moments_for(design, rhs, len(remaining), options)
-        ):
-            batch = NonNegativeBatch.of(moments, coef.T, design.pool)
-            result, _, remaining = solve_batch(batch, options)
-            results, coef = [result], result.x
-        for k in remaining:
-            data = design, rhs[:, [k]], self.alpha, coef[:, [k]]
-            results.append(solve(bounded_ridge(*data, np.float64, True), options))
-            coef[:, [k]] = results[-1].x
-        return coef, results
 
     def _checked_options(self) -> Options:
         check_real(self.alpha, "alpha", 0)
@@ -235,5 +212,4 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
         which = 0 if ndim == 1 else slice(None)
         self.coef_ = coef.T.astype(dtype)[which]
         self.intercept_ = intercept.astype(dtype)[which] if self.fit_intercept else 0.0
-        self.n_iter_ = max(result.n_iter for result in results)
         self._store_diagnostics(results)

@@ -24,9 +24,7 @@ from greedybcd._base.lazy import is_dask
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
 from greedybcd._base.warn import warn
-from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._options import Options
-from greedybcd.engine._plan import make_plan
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import BCDEstimator
@@ -53,8 +51,11 @@ from greedybcd.operators.kernels._kernel_features import (
 from greedybcd.operators.kernels._kernel_matrix import KernelMatrix
 from greedybcd.operators.kernels._kernels import Kernel
 from greedybcd.operators.kernels._named_kernels import make_kernel, misplaced_smoothness
-from greedybcd.problems.systems._kernel_ridge import KernelRidgeDual
-from greedybcd.solvers._kernel_ridge import KernelSolver, ModelOf
+from greedybcd.solvers._kernel_ridge import (
+    check_strategies,
+    may_mix_precision,
+    solve_kernel_ridge,
+)
 from greedybcd.solvers._kernel_system import KernelData, KernelModel, KernelSystem
 
 PARAMETERS = """
@@ -195,17 +196,13 @@ class BaseKernelRidge(BCDEstimator):
         self.X_fit_ = np.empty((0, X.shape[1]), X.dtype) if is_dask(X) else X
         self._single = single
 
-        def watched(which: Array, options: Options, model_of: ModelOf) -> Options:
-            return self._watched(
-                options,
-                lambda x: _attributes([*models, (which, model_of(x))], X, y, features),
-            )
+        def attributes(which: Array, model: KernelModel) -> dict[str, Any]:
+            return _attributes([*models, (which, model)], X, y, features)
 
         with thread_pool(self._threads()) as pool:
             shift = alphas.min() / (1 if weights is None else weights.max())
             budget = _budget(targets.shape, options, pool)
-            # A method that the user names runs on the matrix as it stands.
-            mixed_targets = 0 if is_prescribed(options) else targets.shape[1]
+            mixed_targets = targets.shape[1] if may_mix_precision(options) else 0
             source = self._source(
                 X, kernel, shift, is_spread, budget, pool, mixed_targets
             )
@@ -214,7 +211,7 @@ class BaseKernelRidge(BCDEstimator):
             knows_diagonal = features or (kernel and kernel.is_unit)
             if isinstance(source, Operator) and (fit_intercept or not knows_diagonal):
                 # Centring and the diagonal may take a pass: refuse bad settings first.
-                make_plan(KernelRidgeDual(source, targets, None, 0, 0, budget), options)
+                check_strategies(source, targets, budget, options)
             diagonal = features.squared_norms(X) if features else source.diagonal()
             rounding = EPS * np.sum(
                 np.abs(diagonal) * (1 if weights is None else weights)
@@ -223,10 +220,10 @@ class BaseKernelRidge(BCDEstimator):
             for alpha in np.unique(alphas):
                 which = alphas == alpha
                 system = KernelSystem(data, targets[:, which], alpha)
-                solver = KernelSolver(
-                    system, X, features, options, partial(watched, which)
-                )
-                model, result = solver.solve(None if start is None else start[:, which])
+                watched = self._watched(options, partial(attributes, which))
+                x0 = None if start is None else start[:, which]
+                result = solve_kernel_ridge(system, X, features, x0, watched)
+                model = result.x
                 single = single and _round(system, model, result, self.tol)
                 models.append((which, model))
                 results.append(result)

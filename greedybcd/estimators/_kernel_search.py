@@ -12,7 +12,6 @@ from greedybcd._base.checks import check_floats
 from greedybcd._base.factor import EPS
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
@@ -32,6 +31,7 @@ from greedybcd.solvers._kernel_path import (
     affordable_solutions,
     group_alphas,
 )
+from greedybcd.solvers._kernel_ridge import may_mix_precision
 from greedybcd.solvers._kernel_system import KernelData, KernelModel
 
 # The test rows' kernel is computed once for about this many columns of coefficients.
@@ -94,7 +94,7 @@ class KernelSearch:
         budget = replace(budget, nbytes=budget.nbytes + 8 * len(self.y) * n_vectors)
         shift = self.alphas[-1] / (1 if weights is None else weights.max())
         # A method that the user names runs on the matrix as it stands.
-        mixed_targets = 0 if is_prescribed(self.options) else width
+        mixed_targets = width if may_mix_precision(self.options) else 0
         source = model._source(
             X, model._kernel(X), shift, False, budget, pool, mixed_targets
         )

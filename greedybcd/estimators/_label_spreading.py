@@ -11,7 +11,6 @@ from greedybcd._base.docs import documented
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array
 from greedybcd.engine._choices import named_choices
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.estimators._graph_classifier import GraphClassifier
@@ -21,7 +20,7 @@ from greedybcd.operators.graphs._normalized_graph import (
     normalize_dense,
     normalize_sparse,
 )
-from greedybcd.problems.systems._spreading import SpreadingSystem
+from greedybcd.solvers._spreading import spread
 from greedybcd.updates import Exact
 
 # Weights below this lose their digits in float32, so they may differ from their mirror
@@ -139,10 +138,8 @@ class BCDLabelSpreading(GraphClassifier):
         self, shares: Array, options: Options, pool: ThreadPool
     ) -> list[Result]:
         make_graph = partial(self._graph, np.asarray(shares.any(axis=1)), pool)
-        graph = make_graph()
-        system = SpreadingSystem(graph, shares, float(self.alpha), make_graph)
-        result = solve(system, options)
-        shares[graph.nodes] = result.x
+        result = spread(make_graph, shares, float(self.alpha), options)
+        shares[:] = result.x
         return [result]
 
     def _graph(

@@ -1,6 +1,5 @@
 """The linear support vector classifier."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,45 +7,13 @@ from numpy.typing import ArrayLike
 
 from greedybcd._base.checks import check_bool, check_choice, check_real, is_auto
 from greedybcd._base.docs import documented
-from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._choices import is_prescribed, label, named_choices
-from greedybcd.engine._loop import solve
-from greedybcd.engine._options import Options
-from greedybcd.engine._result import Result, in_sequence
-from greedybcd.engine._stopping import Stop
+from greedybcd._base.typing import Matrix
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearClassifier
 from greedybcd.estimators._validation import check_classification
-from greedybcd.losses import SquaredHinge
-from greedybcd.operators.design._design import Design
-from greedybcd.operators.design._gram_cache import GRAM_LIMIT
 from greedybcd.operators.design._prepare import prepare
-from greedybcd.penalties._l1_box import L1Box
-from greedybcd.problems.glm._data_fit import WeightedLoss
-from greedybcd.problems.glm._linear_model import LinearModel
-from greedybcd.problems.glm._second_tests import GradientTest
-from greedybcd.problems.glm._svm_barrier import SVMBarrier
-from greedybcd.problems.glm._svm_dual import SVMDual
-from greedybcd.problems.least_squares._ridge_factor import (
-    factor_work,
-    in_row_space,
-    is_wide,
-    row_space_size,
-)
-from greedybcd.solvers._reduction import UsedColumns
-
-# A cost times a column's mean square above this makes the dual too ill-conditioned.
-_STIFF = 1e4
-# The sweeps after which a default fit changes to the barrier method.
-_MOST_SWEEPS, _MOST_STIFF_SWEEPS = 60, 25
-# The strategies that a default fit takes in the primal, and for the barrier method.
-_NEWTON = {
-    "blocks": "fixed",
-    "selection": "cyclic",
-    "update": "newton",
-    "acceleration": None,
-}
+from greedybcd.solvers._linear_svm import LinearSVM, used_columns
 
 
 @documented()
@@ -173,7 +140,7 @@ class BCDLinearSVC(LinearClassifier):
         X, codes, weights, by_class = check_classification(
             self, X, y, sample_weight, balances_counts=self._balances_counts
         )
-        columns, n_classes = _used_columns(X, options), len(self.classes_)
+        columns, n_classes = used_columns(X, options), len(self.classes_)
         positives = [1] if n_classes == 2 else range(n_classes)
         coef, intercept = self._start_model(X.shape[1], len(positives))
         X, table = columns.matrix, columns.take(coef)
@@ -190,15 +157,15 @@ class BCDLinearSVC(LinearClassifier):
             design = prepare(
                 X, pool, constant=constant or None, dtype=np.float64
             ).design
+            power = 1 if self.loss == "hinge" else 2
+            svm = LinearSVM(design, power, self.penalty == "l1", self.dual)
             for k in np.flatnonzero(is_solved):
                 signs = np.where(codes == positives[k], 1.0, -1.0)
                 # As in liblinear, "the rest" of several classes has no class weight.
                 weighted = (signs > 0) | (n_classes == 2)
                 costs = self.C * weights * np.where(weighted, by_class[codes], 1)
                 start = table[:, [k]].copy()
-                results.append(
-                    self._solve(design, signs, costs, start, duals[k], options)
-                )
+                results.append(svm.solve(signs, costs, start, duals[k], options))
                 table[:, k] = results[-1].x[:, 0]
 
         if not is_solved.all():
@@ -235,91 +202,3 @@ class BCDLinearSVC(LinearClassifier):
         if not check_bool(self.fit_intercept, "fit_intercept"):
             return 0.0
         return check_real(self.intercept_scaling, "intercept_scaling", 0, strict=True)
-
-    def _solve(
-        self,
-        design: Design,
-        signs: Array,
-        costs: Array,
-        start: Array,
-        duals: Array,
-        options: Options,
-    ) -> Result:
-        """Fit one class against the rest, and leave any new multipliers in `duals`."""
-        power, results = 1 if self.loss == "hinge" else 2, []
-        is_stiff = costs.mean() * design.squares.max() > _STIFF * len(signs)
-        has_basis = is_stiff and is_wide(design) and factor_work(design) < np.inf
-        size = row_space_size(design) if has_basis else design.shape[1]
-        is_newton = _names_newton(options) and options.block_size == size
-        has_barrier = (
-            self.penalty == "l2"
-            and (is_newton or not is_prescribed(options))
-            and (is_stiff or min(design.shape) <= GRAM_LIMIT)
-        )
-        most = _MOST_STIFF_SWEEPS if is_stiff else _MOST_SWEEPS
-        has_barrier &= options.max_iter > most
-        first = replace(options, max_iter=most) if has_barrier else options
-        basis = None
-        if has_barrier and has_basis:
-            basis, design = in_row_space(design)
-            start = basis.T @ start
-        avoids_dual = is_newton or (has_barrier and is_stiff)
-        if not self._takes_dual(design, avoids_dual, options):
-            problem = self._primal(design, signs, costs, start)
-            results.append(solve(problem, first, warns=not has_barrier))
-        elif not (has_barrier and avoids_dual):
-            dual = SVMDual(design, signs, costs, power, duals)
-            results.append(solve(dual, first, warns=not has_barrier))
-            duals[:] = dual.x[:, 0]
-        if has_barrier and not (
-            results
-            and (
-                results[0].converged
-                or results[0].stages[-1].reason == Stop.REQUESTED.reason
-            )
-        ):
-            start, used = (results[0].x, results[0].n_iter) if results else (start, 0)
-            rest = replace(options, max_iter=options.max_iter - used)
-            results.append(solve(SVMBarrier(design, signs, costs, power, start), rest))
-        result = in_sequence(results)
-        return result if basis is None else replace(result, x=basis @ result.x)
-
-    def _takes_dual(self, design: Design, is_avoided: bool, options: Options) -> bool:
-        if self.penalty == "l1" or self.loss == "hinge":
-            return self.loss == "hinge"
-        if not is_auto(self.dual):
-            return bool(self.dual)
-        n_samples, n_features = design.shape[0], design.storage.shape[1]
-        is_tall = n_samples >= (10 if design.storage.is_sparse else 1) * n_features
-        return not is_avoided and (not is_tall or bool(named_choices(options)))
-
-    def _primal(
-        self, design: Design, signs: Array, costs: Array, start: Array
-    ) -> LinearModel:
-        ones, loss = (
-            np.ones(design.shape[1]),
-            WeightedLoss(SquaredHinge(), signs, costs),
-        )
-        l2, penalty = (
-            (ones, None) if self.penalty == "l2" else (0 * ones, L1Box.of(ones))
-        )
-        # liblinear compares the gradient with its size at zero.
-        rarer = min(np.mean(signs > 0), np.mean(signs < 0))
-        at_zero = design.tdot((2 * costs * signs)[:, None])
-        test = GradientTest(rarer * np.linalg.norm(at_zero) / len(ones) ** 0.5)
-        return LinearModel(design, loss, l2, penalty, start, second_test=test)
-
-
-def _names_newton(options: Options) -> bool:
-    """Tell whether the options spell out Newton's method, with a block size."""
-    if is_auto(options.block_size):
-        return False
-    named = {slot: label(slot, s) for slot, s in named_choices(options).items()}
-    return named == _NEWTON
-
-
-def _used_columns(X: Matrix, options: Options) -> UsedColumns:
-    """Leave out empty columns, also for a `strategy_` whose block did not hold them."""
-    if _names_newton(options) and options.block_size < X.shape[1]:
-        options = options.unnamed()
-    return UsedColumns(X, options)

@@ -1,7 +1,7 @@
 """Logistic regression."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -22,9 +22,8 @@ from greedybcd._base.docs import documented
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
 from greedybcd._base.warn import warn
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
-from greedybcd.engine._result import Result, in_sequence
+from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._lazy import lazy_on_dask
@@ -41,7 +40,8 @@ from greedybcd.problems.glm._data_fit import SoftmaxLoss, WeightedLoss
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.glm._second_tests import GradientTest
 from greedybcd.problems.glm._softmax import SoftmaxProblem
-from greedybcd.solvers._reduction import RowSpace, UsedColumns
+from greedybcd.solvers._glm import Fit, Model, solve_glm
+from greedybcd.solvers._reduction import UsedColumns
 
 _SOLVERS = (
     "auto",
@@ -241,34 +241,24 @@ class BCDLogisticRegression(LinearClassifier):
             classes.take(coef),
             classes.take(intercept),
         )
-        columns, results = UsedColumns(X, options), []
-        factors, start = columns.take(factors), (columns.take(coef), intercept)
-        is_even_l2 = not strengths[0] and (factors == 1).all()
+        columns, is_ridge = UsedColumns(X, options), not strengths[0]
+        data = columns.matrix, columns.take(factors), (columns.take(coef), intercept)
+        attributes = partial(fitted_attributes, columns, classes)
+        options = self._watched(options, attributes)
         with thread_pool(self.n_threads) as pool:
-            problem_of = partial(self._problem, codes, weights, strengths, pool)
-            if (
-                is_even_l2
-                and not coef.any()
-                and (space := RowSpace.of(X, pool, options))
-            ):
-                zeros = np.zeros((space.matrix.shape[1], len(intercept)))
-                problem, means = problem_of(
-                    space.matrix, np.ones(len(zeros)), (zeros, intercept)
-                )
-                results.append(first := solve(problem, options, warns=False))
-                coef, intercept = self._coefficients(problem, means, first.x)
-                start = space.lift(coef), intercept
-                options = replace(options, max_iter=options.max_iter - first.n_iter)
-            problem, means = problem_of(columns.matrix, factors, start)
-            model = partial(self._attributes, problem, means, columns, classes)
-            results.append(solve(problem, self._watched(options, model)))
-            result = in_sequence(results)
-            self._store_fit(model(result.x), result)
+
+            def formulate(*data: Any) -> tuple[LinearModel, Callable[[Array], Model]]:
+                problem, means = self._problem(codes, weights, strengths, pool, *data)
+                return problem, partial(self._coefficients, problem, means)
+
+            result = solve_glm(formulate, *data, is_ridge, pool, options)
+            self._store_fit(attributes(result.x), result)
+            problem = result.x.problem
             is_free, kept = problem.unpenalised_features().all(), weights > 0
             if is_free and self._is_separable(problem.predictions()[kept], codes[kept]):
                 self._report_separation()
             elif runaway := describe_runaway(
-                self, problem, columns.take(np.arange(X.shape[1]))
+                self, result.x, columns.take(np.arange(X.shape[1]))
             ):
                 warn(runaway)
 
@@ -287,27 +277,6 @@ class BCDLogisticRegression(LinearClassifier):
                 "Only binary classification is supported. The 'liblinear' solver does "
                 "not support multiclass classification; any other solver does."
             )
-
-    def _attributes(
-        self,
-        problem: LinearModel,
-        means: Array,
-        columns: UsedColumns,
-        classes: SolvedClasses,
-        x: Array,
-    ) -> dict[str, Array]:
-        """Return the fitted attributes for a solution of the problem."""
-        coef, intercept = self._coefficients(problem, means, x)
-        coef, intercept = classes.spread(coef, intercept, problem)
-        if len(intercept) > 1:
-            # Adding the same to every class changes nothing, where it costs nothing.
-            intercept -= intercept.mean()
-            free = problem.unpenalised_features()[: len(means)]
-            coef[free] -= coef[free].mean(axis=1, keepdims=True)
-        return {
-            "coef_": columns.spread(coef).T.astype(problem.dtype, order="C"),
-            "intercept_": intercept.astype(problem.dtype),
-        }
 
     def _coefficients(
         self, problem: LinearModel, means: Array, x: Array
@@ -452,6 +421,23 @@ class BCDLogisticRegression(LinearClassifier):
     def predict_log_proba(self, X: Matrix) -> Array:
         """Return the logarithm of :meth:`predict_proba`, without underflow."""
         return log_softmax(self._class_scores(X), axis=1)
+
+
+def fitted_attributes(
+    columns: UsedColumns, classes: SolvedClasses, fit: Fit
+) -> dict[str, Array]:
+    problem = fit.problem
+    coef, intercept = classes.spread(fit.coef.copy(), fit.intercept, problem)
+    if len(intercept) > 1:
+        # Adding the same to every class changes nothing, where it costs nothing.
+        intercept = intercept - intercept.mean()
+        if fit.is_whole:
+            free = problem.unpenalised_features()[: len(coef)]
+            coef[free] -= coef[free].mean(axis=1, keepdims=True)
+    return {
+        "coef_": columns.spread(coef).T.astype(problem.dtype, order="C"),
+        "intercept_": intercept.astype(problem.dtype),
+    }
 
 
 def _unless_deprecated(value: Any, default: Any) -> Any:

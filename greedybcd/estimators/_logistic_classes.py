@@ -12,7 +12,7 @@ import numpy as np
 
 from greedybcd._base.typing import Array
 from greedybcd.engine._result import Result, without_sweeps
-from greedybcd.problems.glm._linear_model import LinearModel
+from greedybcd.problems.glm._stationary_model import StationaryModel
 
 # A class whose score is this far below another's has a probability below rounding.
 _MARGIN = -math.log(np.finfo(np.float64).eps)
@@ -46,7 +46,7 @@ class SolvedClasses:
         return table if self._is_all else table.compress(self._kept, axis=-1)
 
     def spread(
-        self, coef: Array, intercept: Array, problem: LinearModel
+        self, coef: Array, intercept: Array, problem: StationaryModel
     ) -> tuple[Array, Array]:
         """Add the other classes to the model that `problem` has reached."""
         if self._is_all:

@@ -1,9 +1,4 @@
-"""Logistic regression for a sequence of penalties, on one problem.
-
-The problem keeps what it has learnt of the data, such as a preconditioner, and each run
-starts from a prediction: that the solution changes as it did on another fold, or else
-as it did at the step before.
-"""
+"""Logistic regression for a sequence of penalties."""
 
 from collections.abc import Iterator
 
@@ -12,17 +7,13 @@ import numpy as np
 from greedybcd._base.checks import check_penalty_weights
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
-from greedybcd.estimators._logistic import BCDLogisticRegression
+from greedybcd.estimators._logistic import BCDLogisticRegression, fitted_attributes
 from greedybcd.operators.design._prepare import weighted_sum
-from greedybcd.penalties._l1_box import L1Box
-from greedybcd.problems.glm._linear_model import LinearModel
+from greedybcd.solvers._glm import Fit
+from greedybcd.solvers._glm_path import follow_strengths
 from greedybcd.solvers._reduction import UsedColumns
-
-# The multiples of the last change along the path that are tried as the next one.
-_EXTRAPOLATIONS = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
 def follow_penalties(
@@ -55,44 +46,19 @@ def follow_penalties(
     problem, means = model._problem(
         classes.codes, weights, (l1_ratio, 1.0), pool, columns.matrix, factors, start
     )
-    factors, previous = problem.l2, problem.x.copy()
-    for i, alpha in enumerate(alphas):
-        l1 = alpha * l1_ratio * factors
-        l2 = alpha * (1 - l1_ratio) * factors
-        problem.set_penalty(l2, L1Box.of(l1) if l1.any() else None)
-        change, previous = problem.x - previous, problem.x.copy()
-        if problem.penalty is not None:
-            change[problem.x == 0] = 0
-        moves = [_best_move(problem, change, _EXTRAPOLATIONS)]
-        if guide is not None:
-            table = (guide[i] - (guide[i - 1] if i else 0)).T.astype(np.float64)
-            table = classes.take(table)
-            change = columns.take(table[: X.shape[1]])
-            if constant := model._constant():
-                intercept = (table[-1] + weighted_sum(means, change)) / constant
-                change = np.vstack([change, intercept])
-            moves.append(_best_move(problem, change.reshape(-1, 1), (1.0,)))
-        fall, step = max(moves, key=lambda move: move[0])
-        if fall:
-            problem.move(np.arange(len(step)), step)
-        result = solve(problem, options)
-        x = result.x.copy()
-        yield model._attributes(problem, means, columns, classes, x), result
 
+    def change(i: int) -> Array:
+        """Return the guide's step to its solution for an alpha, as an iterate."""
+        assert guide is not None
+        table = (guide[i] - (guide[i - 1] if i else 0)).T.astype(np.float64)
+        table = classes.take(table)
+        step = columns.take(table[: X.shape[1]])
+        if constant := model._constant():
+            intercept = (table[-1] + weighted_sum(means, step)) / constant
+            step = np.vstack([step, intercept])
+        return step.reshape(-1, 1)
 
-def _best_move(
-    problem: LinearModel, change: Array, lengths: tuple[float, ...]
-) -> tuple[float, Array]:
-    """Return the objective's greatest fall at a multiple of `change`, and that step."""
-    x, penalty, best, most = problem.x, problem.penalty, 0.0, 0.0
-    if not change.any():
-        return most, change
-    smooth = problem.change_along(np.arange(len(x)), change)
-    for length in lengths:
-        fall = -smooth(length)
-        if penalty is not None:
-            fall += penalty.value(x) - penalty.value(x + length * change)
-        if not fall > most:
-            break
-        best, most = length, fall
-    return most, best * change
+    hints = None if guide is None else change
+    for result in follow_strengths(problem, alphas, l1_ratio, hints, options):
+        fit = Fit(*model._coefficients(problem, means, result.x), problem)
+        yield fitted_attributes(columns, classes, fit), result

@@ -8,14 +8,12 @@ from numpy.typing import ArrayLike
 from greedybcd._base.checks import check_callback, check_floats
 from greedybcd._base.docs import documented
 from greedybcd._base.scalars import python_arguments
-from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import blas_threads
 from greedybcd.problems import SmoothFunction
-from greedybcd.problems.function._function_problem import FunctionProblem
+from greedybcd.solvers._function import minimize_function
 
 
 @python_arguments
@@ -80,7 +78,7 @@ def minimize(
         )
     start = None if x0 is None else check_floats(x0, "x0")
     with blas_threads(n_threads) as count:
-        result = solve(FunctionProblem(problem, start, ThreadPool()), options, callback)
+        result = minimize_function(problem, start, options, callback)
     for record in (result.strategy, *result.stages):
         record.n_threads = count
     return result

@@ -4,19 +4,20 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from greedybcd._base.typing import Indices
-from greedybcd.problems.glm._stationary_model import StationaryModel
+from greedybcd.solvers._glm import Fit
 
 _MOST_NAMED = 10
 
 
 def describe_runaway(
-    estimator: BaseEstimator, problem: StationaryModel, columns: Indices
+    estimator: BaseEstimator, fit: Fit, columns: Indices
 ) -> str | None:
     """Return the warning for a fit that has ended, if its objective has no minimum.
 
     `columns` are the places in `X` of the design's columns, less any constant.
     """
-    if (recession := problem.recession()) is None:
+    problem = fit.problem
+    if not fit.is_whole or (recession := problem.recession()) is None:
         return None
     is_runaway, design = np.asarray(recession.is_runaway.any(axis=1)), problem.design
     table = recession.direction.reshape(design.shape[1], -1)[: len(columns)]

@@ -1,6 +1,5 @@
 """Regularisation paths."""
 
-from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -19,11 +18,11 @@ from greedybcd._base.docs import documented
 from greedybcd._base.forms import FORMS, check_structure
 from greedybcd._base.scalars import python_arguments
 from greedybcd._base.typing import Array, Matrix
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._validation import check_targets
 from greedybcd.penalties._group_norms import GroupNorms
+from greedybcd.solvers._lasso import follow_path
 from greedybcd.solvers._lasso_data import LeastSquares
 from greedybcd.solvers._shared_gram import SharedGram
 
@@ -211,37 +210,6 @@ def make_grid(data: LeastSquares, alphas: Any, l1_ratio: float, eps: float) -> A
     for i in np.flatnonzero(grid < 0):
         check_scalar(list(alphas)[i], f"alphas[{i}]", Real, min_val=0.0)
     return np.sort(grid)[::-1]
-
-
-def follow_path(
-    data: Callable[[], LeastSquares],
-    shared: SharedGram | None,
-    alphas: Array,
-    l1_ratio: float,
-    start: Array,
-    options: Options,
-) -> tuple[Array, Array, list[int]]:
-    """Return the coefficients, the gaps and the sweeps for each alpha.
-
-    `data` is asked for only if the `shared` Gram matrix leaves some alphas unsolved.
-    """
-    coefs, gaps = np.zeros((len(alphas), *start.shape)), np.empty(len(alphas))
-    remaining, n_iters = np.arange(len(alphas)), np.zeros(len(alphas), int)
-    if shared and (batch := shared.solve(alphas, l1_ratio, start, options)):
-        result, gaps, remaining = batch
-        coefs[:, :, 0], n_iters[:] = result.x.T, result.n_iter
-    if len(remaining):
-        samples, first = data(), remaining[0]
-        if options.tol >= 1e-10:
-            samples.shorten(n_passes=2 * len(remaining))
-        start = coefs[first - 1] if first else start
-        problem = samples.problem(alphas[first], l1_ratio, start, options)
-        for i in remaining:
-            problem.set_penalty(*samples.penalties(alphas[i], l1_ratio))
-            result = solve(problem, options)
-            coefs[i], gaps[i] = result.x, problem.gap / samples.n_samples
-            n_iters[i] += result.n_iter
-    return coefs, gaps, n_iters.tolist()
 
 
 def check_precompute(precompute: Any, n_features: int) -> None:

@@ -10,22 +10,16 @@ from greedybcd._base.checks import check_bool, check_choice, check_sample_weight
 from greedybcd._base.docs import documented
 from greedybcd._base.factor import NotPositiveDefiniteError
 from greedybcd._base.lazy import check_row_order
-from greedybcd._base.typing import Array, Matrix
+from greedybcd._base.typing import Matrix
 from greedybcd.engine._choices import named_choices
-from greedybcd.engine._loop import solve
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor
 from greedybcd.estimators._validation import check_alphas, check_regression
-from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._prepare import centre_targets, prepare, weighted_sum
-from greedybcd.penalties._l1_box import L1Box
-from greedybcd.problems._solvable import Solvable
-from greedybcd.problems.glm._data_fit import SumOfSquares
-from greedybcd.problems.glm._linear_model import LinearModel
-from greedybcd.problems.least_squares._ridge import ridge_problem
 from greedybcd.selection import Nearest
 from greedybcd.solvers._reduction import UsedColumns
+from greedybcd.solvers._ridge import solve_by_features, solve_ridge
 
 _SOLVERS = ("auto", "svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfgs")
 
@@ -165,13 +159,12 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
             for batch in np.unique(batches):
                 which = batches == batch
                 data = design, rhs[:, which], alphas[which][0], coef[:, which], X.dtype
-                problem = (
-                    bounded_ridge(*data, self.positive)
-                    if by_target
-                    else ridge_problem(*data)
-                )
                 try:
-                    results.append(solve(problem, options))
+                    results.append(
+                        solve_by_features(*data, options, self.positive)
+                        if by_target
+                        else solve_ridge(*data, options)
+                    )
                 except NotPositiveDefiniteError as error:
                     raise NotPositiveDefiniteError(
                         "The normal equations are singular: raise alpha."
@@ -188,19 +181,3 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
         self._store_diagnostics(results)
         self.solver_ = "cholesky" if self.stages_[-1].is_direct else "bcd"
         return self
-
-
-def bounded_ridge(
-    design: Design, y: Array, alpha: float, start: Array, dtype: Any, positive: bool
-) -> Solvable:
-    """Return the problem for one target, with the features as coordinates."""
-    penalty = L1Box.of(np.zeros(len(start)), True) if positive else None
-    l2 = np.full(len(start), float(alpha))
-    return _RootGapModel(design, SumOfSquares(y), l2, penalty, start.copy(), dtype)
-
-
-class _RootGapModel(LinearModel):
-    """The gap goes as the square of a residual, so its root is what `tol` bounds."""
-
-    def _gap_error(self, gap: float) -> float:
-        return super()._gap_error(gap) ** 0.5

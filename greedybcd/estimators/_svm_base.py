@@ -15,7 +15,6 @@ from greedybcd._base.forms import as_dense, subtract_row
 from greedybcd._base.lazy import refuse_dask
 from greedybcd._base.thread_pool import slices
 from greedybcd._base.typing import Array, Indices, Matrix
-from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
@@ -26,6 +25,7 @@ from greedybcd.estimators._svm_predict import Decisions
 from greedybcd.estimators._validation import check_samples
 from greedybcd.operators.kernels._named_kernels import misplaced_smoothness
 from greedybcd.problems.kernel_svm._dual import KernelSVMDual
+from greedybcd.solvers._kernel_svm import solve_machines
 
 KERNEL_PARAMETERS = """
 kernel : str or callable, default="rbf"
@@ -179,11 +179,7 @@ class BaseKernelSVM(BCDEstimator):
         """Solve, add the result to `results`, and return the solution."""
         if attributes:
             options = self._watched(options, attributes)
-        # One warning is enough, and a small run's choice of one thread is for it alone.
-        warns = all(result.converged for result in results)
-        n_threads = problem.pool.size
-        result = solve(problem, options, warns=warns)
-        problem.pool.size = n_threads
+        result = solve_machines(problem, options, results)
         results.append(replace(result, x=np.empty(0)))
         return result.x
 

@@ -93,10 +93,6 @@ class Solvable(Problem):
         """
         return math.inf
 
-    def fallback(self, is_slow: bool) -> "Solvable | None":
-        """Return a problem to solve directly, as this run `is_slow` or has stalled."""
-        return self if is_slow else None
-
     def best_solution(self, error: float) -> tuple[Array, float]:
         """Return what a run that did not converge should answer, with its error.
 

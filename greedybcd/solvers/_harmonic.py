@@ -1,20 +1,19 @@
 """The harmonic extension of labels over a graph: which systems to solve for it."""
 
+from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from greedybcd._base.checks import is_auto
 from greedybcd._base.costs import DIRECT_ORDER
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array
-from greedybcd._base.warn import warn
-from greedybcd.engine._choices import named_choices
+from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
-from greedybcd.engine._stopping import Stop
+from greedybcd.engine._stages import Attempt, Stages, Sweeps, sweeps_or_direct
 from greedybcd.operators.graphs._grounded_graph import GroundedGraph, SparseGraph
 from greedybcd.problems.systems._harmonic import (
     EdgeHarmonicSystem,
@@ -39,92 +38,77 @@ def extend(
 ) -> list[Result]:
     """Fill in the free rows of `shares`, each as the weighted mean of its neighbours'.
 
-    Rows that no label reaches stay zero. The last result is the one that counts.
+    Rows that no label reaches stay zero. If no row is free, there is no result.
     """
     if not len(graph.free):
         return []
     x0 = None if start is None else start[graph.free]
-    results = _solve(graph, shares, x0, options, pool)
-    found = np.where(results[-1].x > _LEAKED, results[-1].x, 0)
-    if not results[-1].converged:
+    stages = _stages(graph, shares, x0, is_prescribed(options), options.tol, pool)
+    result = solve(stages, options)
+    found = np.where(result.x > _LEAKED, result.x, 0)
+    if not result.converged:
         # What the sweeps did not bring to a point goes to the label best linked to it.
         found += (1 - found.sum(axis=1, keepdims=True)).clip(0) * shares[graph.roots]
     shares[graph.free] = found
-    return results
+    return [result]
 
 
-def _solve(
+def _stages(
     graph: GroundedGraph,
     labels: Array,
     x0: Array | None,
-    options: Options,
+    is_named: bool,
+    tol: float,
     pool: ThreadPool,
-) -> list[Result]:
+) -> Stages:
     """Sweep on the plain system, unless that is slow or cannot be certified."""
-    is_named = bool(named_choices(options)) or not (
-        is_auto(options.block_size) and is_auto(options.n_anchors)
-    )
-    if not (is_named or graph.is_sparse) and len(graph.free) <= DIRECT_ORDER:
-        return _solve_accurately(graph, labels, x0, options, pool)
+    accurately = partial(_accurate_stages, graph, labels, x0, pool)
+    is_small = not graph.is_sparse and len(graph.free) <= DIRECT_ORDER
+    if is_small and not is_named and (attempt := (yield from accurately())):
+        return attempt
     system = HarmonicSystem(graph, labels, x0, pool)
-    is_hopeless = not system.can_certify(options.tol)
-    has_sequel = is_named or not (system.is_stiff or is_hopeless)
-    if not has_sequel:
+    is_hopeless = not system.can_certify(tol)
+    sweeps_first = is_named or not (system.is_stiff or is_hopeless)
+    if not sweeps_first:
         del system  # A dense matrix's memory is needed for the factors.
-        if results := _solve_accurately(graph, labels, x0, options, pool):
-            return results
+        if attempt := (yield from accurately()):
+            return attempt
         system = HarmonicSystem(graph, labels, x0, pool)
 
     # Sweeps that cannot be certified leave the last iteration to elimination.
-    n_sweeps = max(options.max_iter - (is_hopeless and has_sequel), 1)
-    swept = solve(system, replace(options, max_iter=n_sweeps), warns=False)
+    swept = yield from sweeps_or_direct(
+        Sweeps(system, spare=int(is_hopeless and sweeps_first))
+    )
     del system
-    if _is_final(swept):
-        return [swept]
-    n_left = options.max_iter - swept.n_iter
-    if has_sequel and n_left:
-        rest = replace(options, max_iter=n_left)
-        if results := _solve_accurately(graph, labels, x0, rest, pool):
-            return [swept, *results]
-    advice = "Raise tol." if n_left else "Raise max_iter or tol."
-    warn(f"{swept.message} {_TOO_FAINT if is_hopeless else advice}", ConvergenceWarning)
-    return [swept]
+    if swept.converged:
+        return swept
+    if sweeps_first and not swept.is_last and (attempt := (yield from accurately())):
+        return attempt
+    return replace(swept, advice=_TOO_FAINT) if is_hopeless else swept
 
 
-def _solve_accurately(
-    graph: GroundedGraph,
-    labels: Array,
-    x0: Array | None,
-    options: Options,
-    pool: ThreadPool,
-) -> list[Result]:
-    """Use the methods that lose no faint link. Returns no result if none can run.
+def _accurate_stages(
+    graph: GroundedGraph, labels: Array, x0: Array | None, pool: ThreadPool
+) -> Generator[Sweeps, Attempt, Attempt | None]:
+    """Use the methods that lose no faint link, if any of them can run.
 
     On a large sparse graph, sweeps along its edges come first. Elimination is slower
     there, and may not fit.
     """
-    options, results = options.unnamed(), list[Result]()
-    is_worth_it = len(graph.free) > DIRECT_ORDER and options.max_iter > 1
+    attempt = None
     if (
         isinstance(graph, SparseGraph)
-        and is_worth_it
+        and len(graph.free) > DIRECT_ORDER
         and (rows := graph.true_weights()) is not None
     ):
         system = EdgeHarmonicSystem(rows, graph.free, labels, x0, pool)
-        all_but_one = replace(options, max_iter=options.max_iter - 1)
-        results.append(swept := solve(system, all_but_one, warns=False))
-        if _is_final(swept):
-            return results
+        attempt = yield from sweeps_or_direct(
+            Sweeps(system, takes_strategies=False, spare=1)
+        )
+        if attempt.converged or attempt.is_last:
+            return attempt
         del system, rows
-        options = replace(options, max_iter=options.max_iter - swept.n_iter)
     problem = ScaledHarmonicSystem(graph, labels, pool)
     if problem.operator.can_factorize():
-        return [*results, solve(problem, options)]
-    if results:
-        advice = "Raise tol." if options.max_iter > 1 else "Raise max_iter or tol."
-        warn(f"{results[-1].message} {advice}", ConvergenceWarning)
-    return results
-
-
-def _is_final(result: Result) -> bool:
-    return result.converged or result.stages[-1].reason == Stop.REQUESTED.reason
+        attempt = yield from sweeps_or_direct(Sweeps(problem, takes_strategies=False))
+    return attempt

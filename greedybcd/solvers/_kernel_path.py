@@ -15,14 +15,15 @@ from greedybcd._base.memory import memory_share
 from greedybcd._base.scaling import units_of
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.engine._choices import named_choices
-from greedybcd.engine._loop import solve
+from greedybcd.engine._loop import advance
 from greedybcd.engine._options import Options
 from greedybcd.engine._plan import make_plan
 from greedybcd.engine._result import Result
+from greedybcd.engine._stages import Sweeps
 from greedybcd.operators._operator import Operator
 from greedybcd.operators.kernels._kernel_features import FeatureMap
 from greedybcd.problems.systems._many_alphas import ManyAlphas
-from greedybcd.solvers._kernel_ridge import KernelSolver
+from greedybcd.solvers._kernel_ridge import solve_kernel_ridge
 from greedybcd.solvers._kernel_system import KernelData, KernelModel, KernelSystem
 
 # Solutions from further back than this add little to the latest ones.
@@ -130,11 +131,11 @@ class AlphaPath:
 
     def _alone(self, alpha: float) -> Fit:
         system = KernelSystem(self.data, self.y, alpha)
-        solver = KernelSolver(
-            system, self.X, self.features, self.options, lambda same, _: same
-        )
         start = self._start(system, alpha)
-        fit = solver.solve(start if start.any() else None)
+        result = solve_kernel_ridge(
+            system, self.X, self.features, start if start.any() else None, self.options
+        )
+        fit = result.x, result
         self._remember([fit], system)
         return fit
 
@@ -164,7 +165,7 @@ class AlphaPath:
         each = alphas.repeat(self.y.shape[1])
         try:
             problem = ManyAlphas(shared, each, plan.n_anchors, options.rng())
-            result = solve(problem, options, warns=False)
+            result = advance(Sweeps(problem), options)
         except NotPositiveDefiniteError:
             return []
         joint = system.model(result.x)

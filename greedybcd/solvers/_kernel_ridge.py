@@ -6,35 +6,33 @@ polynomial kernel is solved on its explicit features instead, and any other gets
 best fit that can be found, with a warning.
 """
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
-from sklearn.exceptions import ConvergenceWarning
 
-from greedybcd._base.checks import is_auto
 from greedybcd._base.factor import EPS, NotPositiveDefiniteError
 from greedybcd._base.typing import Array, Matrix
-from greedybcd._base.warn import warn
-from greedybcd.engine._choices import named_choices
-from greedybcd.engine._history import concatenate
+from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
+from greedybcd.engine._plan import make_plan
 from greedybcd.engine._result import Result
+from greedybcd.engine._stages import Attempt, Stages, Sweeps, sweeps_or_direct
+from greedybcd.engine._stopping import Stop
+from greedybcd.operators._operator import Operator
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._prepare import SAFE_SQUARES, prepare, weighted_sum
+from greedybcd.operators.kernels._kernel_budget import KernelBudget
 from greedybcd.operators.kernels._kernel_features import FeatureMap
-from greedybcd.problems._solvable import Solvable
 from greedybcd.problems.least_squares._kernel_features import (
     feature_problem,
     scale_for_rounding,
 )
+from greedybcd.problems.systems._kernel_ridge import KernelRidgeDual
 from greedybcd.solvers._kernel_system import Assessment, KernelModel, KernelSystem
-
-#: From a run's solution to the model that it stands for.
-ModelOf = Callable[[Array], KernelModel]
+from greedybcd.solvers._ridge import ridge_stages
 
 # Where the kernel's rounding errors are this share of alpha, they may stall a solve.
 _NOTICEABLE = 1e-7
@@ -46,174 +44,166 @@ _LARGER_ALPHAS = (0.1, 1.0, 10.0, 100.0)
 _IMPROVEMENT = 0.999
 
 
-class KernelSolver:
-    """Solves one system, by as many runs of the engine as that takes.
+def solve_kernel_ridge(
+    system: KernelSystem,
+    X: Matrix,
+    features: FeatureMap | None,
+    start: Array | None,
+    options: Options,
+) -> Result:
+    """Return a result whose `x` is a `KernelModel`.
 
-    Parameters
-    ----------
-    features : FeatureMap or None
-        The kernel's explicit features of the samples `X`, if it has any.
-    watched : callable
-        Adds the estimator's callbacks to the options of a run.
+    `features` are the kernel's explicit features of the samples `X`, if it has any.
     """
+    if system.data.rounding > _NOTICEABLE * system.alpha:
+        is_named = is_prescribed(options)
+        stages = _near_rounding(system, X, features, start, is_named, options.tol)
+    else:
+        stages = _in_the_dual(system, start, options.tol)
+    return solve(stages, options)
 
-    def __init__(
-        self,
-        system: KernelSystem,
-        X: Matrix,
-        features: FeatureMap | None,
-        options: Options,
-        watched: Callable[[Options, ModelOf], Options],
-    ) -> None:
-        self.system, self.X, self.features = system, X, features
-        self.options, self._watched = options, watched
-        self._runs: list[Result] = []
-        self._is_stopped = False
 
-    def solve(self, start: Array | None) -> tuple[KernelModel, Result]:
-        """Return the model, and one result for all the runs."""
-        system, rounding = self.system, self.system.data.rounding
-        if rounding > _NOTICEABLE * system.alpha:
-            model, result = self._solve_near_rounding(start)
-        else:
-            try:
-                model, result = self._run(system.problem(start), system.model, True)
-            except NotPositiveDefiniteError as error:
-                raise _indefinite() from error
-            if not (result.converged or self._is_stopped):
-                model, assessment = self._no_worse_than_zero(model)
-                result = replace(result, error=max(result.error, assessment.error))
-        return model, replace(
-            result,
-            n_iter=sum(run.n_iter for run in self._runs),
-            history=concatenate([run.history for run in self._runs]),
-            stages=[stage for run in self._runs for stage in run.stages],
+def _in_the_dual(system: KernelSystem, start: Array | None, tol: float) -> Stages:
+    try:
+        attempt = yield from sweeps_or_direct(
+            Sweeps(system.problem(start), system.model)
         )
+    except NotPositiveDefiniteError as error:
+        raise _indefinite() from error
+    if attempt.converged or attempt.stop is Stop.REQUESTED:
+        return attempt
+    model, assessment = _no_worse_than_zero(system, attempt.x, tol)
+    return replace(attempt, x=model, error=max(attempt.error, assessment.error))
 
-    def _solve_near_rounding(self, start: Array | None) -> tuple[KernelModel, Result]:
-        system, X, features = self.system, self.X, self.features
-        is_swamped = system.data.rounding > _SWAMPING * system.alpha
-        is_in_range = system.data.rounding < EPS * SAFE_SQUARES[1]
-        if features and not (is_in_range and features.is_affordable(X)):
-            features = None
-        # With more features than samples, K's own eigenvalues may exceed the rounding.
-        is_singular = features is not None and features.count(X) < X.shape[0]
-        if features and is_singular and is_swamped and not self._names_strategies():
-            return self._solve_on_features(features)
 
-        problem, found = system.problem(start, lenient=features is None), None
+def _near_rounding(
+    system: KernelSystem,
+    X: Matrix,
+    features: FeatureMap | None,
+    start: Array | None,
+    is_named: bool,
+    tol: float,
+) -> Stages:
+    """Try the dual, and then the explicit features, or else larger alphas."""
+    is_swamped = system.data.rounding > _SWAMPING * system.alpha
+    is_in_range = system.data.rounding < EPS * SAFE_SQUARES[1]
+    if features and not (is_in_range and features.is_affordable(X)):
+        features = None
+    # With more features than samples, K's own eigenvalues may exceed the rounding.
+    is_singular = features is not None and features.count(X) < X.shape[0]
+    if features and is_singular and is_swamped and not is_named:
+        return (yield from _on_features(system, features.transform(X)))
+
+    problem, attempt = system.problem(start, lenient=features is None), None
+    spare = int(is_swamped and features is not None)
+    try:
+        attempt = yield from sweeps_or_direct(
+            Sweeps(problem, system.model, spare=spare)
+        )
+    except NotPositiveDefiniteError as error:
+        if not features and (not is_swamped or (is_named and not system.alpha)):
+            raise _indefinite() from error
+    if attempt and (attempt.converged or attempt.stop is Stop.REQUESTED):
+        return attempt
+    if features and not (attempt and attempt.is_last):
+        return (yield from _on_features(system, features.transform(X)))
+    return (yield from _best_effort(system, attempt, is_swamped, tol))
+
+
+def _on_features(system: KernelSystem, features: Matrix) -> Stages:
+    data, alpha = system.data, system.alpha
+    matrix, scales = scale_for_rounding(features, system.root[:, 0] ** 2, alpha)
+    del features
+    design, means = prepare(
+        matrix, data.pool, weights=data.weights, centre=data.fit_intercept
+    )
+
+    def model_of(weights: Array) -> KernelModel:
+        if alpha:
+            x = (system.rhs - design.dot(weights)) / alpha
+        else:
+            x = _shortest_combination(design, weights)
+        intercept = system.y_mean - weighted_sum(means, weights)
+        return KernelModel(system.root * x, intercept, scales[:, None] * weights)
+
+    problem = feature_problem(design, system.rhs, alpha)
+    # The user's strategies were chosen for coordinates that are samples.
+    return ridge_stages(Sweeps(problem, model_of, takes_strategies=False))
+
+
+def _best_effort(
+    system: KernelSystem, found: Attempt | None, is_swamped: bool, tol: float
+) -> Stages:
+    """Accept what only rounding keeps from its certificate, or else raise alpha."""
+    best, least, alpha = None, math.inf, system.alpha
+    if found is not None:
+        model, assessment = _no_worse_than_zero(system, found.x, tol)
+        error = _error_beyond_rounding(assessment, len(model.coef), tol)
+        if error <= tol:
+            return replace(found, x=model, error=error, stop=Stop.CONVERGED)
+        best = replace(found, x=model, error=assessment.error)
+        least = assessment.objectives.sum()
+        if found.is_last or not is_swamped:
+            return best
+    larger = (factor * system.data.rounding for factor in _LARGER_ALPHAS)
+    for trial in (value for value in larger if value > system.alpha):
+        other = KernelSystem(system.data, system.y, trial)
         try:
-            found = self._run(problem, system.model)
-        except NotPositiveDefiniteError as error:
-            is_asked_for = not system.alpha and self._names_strategies()
-            if not features and (is_asked_for or not is_swamped):
-                raise _indefinite() from error
-        else:
-            if found[1].converged or self._is_stopped:
-                return found
-        is_cut_short = found is not None and found[1].n_iter >= self.options.max_iter
-        if features and (is_swamped or not is_cut_short):
-            return self._solve_on_features(features)
-        advice = f"Raise max_iter. {problem.advice}" if is_cut_short else problem.advice
-        return self._best_effort(found, is_swamped and not is_cut_short, advice)
-
-    def _solve_on_features(self, features: FeatureMap) -> tuple[KernelModel, Result]:
-        system, data, alpha = self.system, self.system.data, self.system.alpha
-        matrix, scales = scale_for_rounding(
-            features.transform(self.X), system.root[:, 0] ** 2, alpha
-        )
-        design, means = prepare(
-            matrix, data.pool, weights=data.weights, centre=data.fit_intercept
-        )
-
-        def model_of(weights: Array) -> KernelModel:
-            if alpha:
-                x = (system.rhs - design.dot(weights)) / alpha
-            else:
-                x = _shortest_combination(design, weights)
-            intercept = system.y_mean - weighted_sum(means, weights)
-            return KernelModel(system.root * x, intercept, scales[:, None] * weights)
-
-        problem = feature_problem(design, system.rhs, alpha)
-        # The user's strategies were chosen for coordinates that are samples.
-        return self._run(problem, model_of, True, self.options.unnamed())
-
-    def _best_effort(
-        self, found: tuple[KernelModel, Result] | None, tries_more: bool, advice: str
-    ) -> tuple[KernelModel, Result]:
-        """Accept what only rounding keeps from its certificate, or else warn."""
-        system, tol = self.system, self.options.tol
-        best, alpha = None, system.alpha
-        if found is not None:
-            model, assessment = self._no_worse_than_zero(found[0])
-            error = _error_beyond_rounding(assessment, len(model.coef), tol)
-            if error <= tol:
-                return model, replace(found[1], converged=True, error=error)
-            best = model, assessment, found[1]
-        larger = [m * system.data.rounding for m in _LARGER_ALPHAS if tries_more]
-        for trial in (value for value in larger if value > system.alpha):
-            other = KernelSystem(system.data, system.y, trial)
-            try:
-                model, result = self._run(other.problem(None, False), other.model)
-            except NotPositiveDefiniteError:
-                continue
-            model, assessment = self._no_worse_than_zero(model)
-            total = assessment.objectives.sum()
-            is_better = best is None or total < _IMPROVEMENT * best[1].objectives.sum()
-            if is_better:
-                best, alpha = (model, assessment, result), trial
-            if self._is_stopped or result.converged or not is_better:
-                break
-        if best is None:
-            raise _indefinite()
-
-        model, assessment, result = best
-        message = f"{result.message} {advice}"
-        if alpha != system.alpha:
-            message = (
-                f"The model was fitted with alpha={alpha:.3g}, which gave the lowest "
-                "objective that could be found."
+            attempt = yield from sweeps_or_direct(
+                Sweeps(other.problem(None, False), other.model)
             )
-        if tries_more:
-            message += (
-                f" The kernel matrix is singular to working precision: its rounding "
-                f"errors, of up to {system.data.rounding:.3g}, swamp "
-                f"alpha={system.alpha:.3g}. Scale the features, or raise alpha."
-            )
-        warn(message, ConvergenceWarning)
-        error = assessment.error
-        return model, replace(result, converged=False, error=error, message=message)
+        except NotPositiveDefiniteError:
+            continue
+        model, assessment = _no_worse_than_zero(system, attempt.x, tol)
+        total = assessment.objectives.sum()
+        if best and not total < _IMPROVEMENT * least:
+            break
+        best = replace(attempt, x=model, error=assessment.error, stop=Stop.STALLED)
+        least, alpha = total, trial
+        if attempt.converged or attempt.is_last:
+            break
+    if best is None:
+        raise _indefinite()
 
-    def _no_worse_than_zero(self, model: KernelModel) -> tuple[KernelModel, Assessment]:
-        """Shrink the coefficients of each target that zeros would predict better."""
-        assessment = self.system.assess(model, self.options.tol)
-        if (is_fine := assessment.objectives <= 1).all():
-            return model, assessment
-        model = self.system.scaled(model, np.where(is_fine, 1, assessment.best_scales))
-        return model, self.system.assess(model, self.options.tol)
+    advice = (
+        "The kernel matrix is singular to working precision: its rounding errors, of "
+        f"up to {system.data.rounding:.3g}, swamp alpha={system.alpha:.3g}. Scale the "
+        "features, or raise alpha."
+    )
+    if alpha == system.alpha:
+        return replace(best, advice=f"{best.advice} {advice}")
+    return replace(
+        best,
+        advice=f"The model was fitted with alpha={alpha:.3g}, which gave the lowest "
+        f"objective that could be found. {advice}",
+    )
 
-    def _run(
-        self,
-        problem: Solvable,
-        model_of: ModelOf,
-        warns: bool = False,
-        options: Options | None = None,
-    ) -> tuple[KernelModel, Result]:
-        options = self._watched(options or self.options, model_of)
-        if (monitor := options.monitor) is not None:
 
-            def noting(*functions: Any) -> bool:
-                self._is_stopped = monitor(*functions)
-                return self._is_stopped
+def _no_worse_than_zero(
+    system: KernelSystem, model: KernelModel, tol: float
+) -> tuple[KernelModel, Assessment]:
+    """Shrink the coefficients of each target that zeros would predict better."""
+    assessment = system.assess(model, tol)
+    if (is_fine := assessment.objectives <= 1).all():
+        return model, assessment
+    model = system.scaled(model, np.where(is_fine, 1, assessment.best_scales))
+    return model, system.assess(model, tol)
 
-            options = replace(options, monitor=noting)
-        self._runs.append(result := solve(problem, options, warns=warns))
-        return model_of(result.x), result
 
-    def _names_strategies(self) -> bool:
-        options = self.options
-        sizes = options.block_size, options.n_anchors
-        return bool(named_choices(options)) or not all(map(is_auto, sizes))
+def may_mix_precision(options: Options) -> bool:
+    """Tell whether sweeps may use cheaper entries of the kernel matrix.
+
+    A method that the user names runs on the matrix as it stands. The anchors only
+    change the problem that it runs on.
+    """
+    return not is_prescribed(replace(options, n_anchors="auto"))
+
+
+def check_strategies(
+    source: Operator, targets: Array, budget: KernelBudget, options: Options
+) -> None:
+    """Refuse strategies that cannot work, without a pass over the kernel matrix."""
+    make_plan(KernelRidgeDual(source, targets, None, 0, 0, budget), options)
 
 
 def _error_beyond_rounding(assessment: Assessment, n_samples: int, tol: float) -> float:

@@ -91,14 +91,13 @@ class RowSpace:
 
     @classmethod
     def of(cls, X: Matrix, pool: ThreadPool, options: Options) -> Self | None:
-        """Return None unless the basis is cheap, and no method is named or watched."""
+        """Return None unless the basis is cheap, and no method is named."""
         n_rows, n_columns = X.shape
         work = n_rows**2 * n_columns / 2 + costs.eigendecomposition(n_rows)
         if (
             not isinstance(X, np.ndarray)
             or n_columns < 3 * n_rows + 300
             or work > _BASIS_PRODUCTS * costs.DENSE_ENTRY * X.size
-            or options.monitor
             or is_prescribed(options)
         ):
             return None

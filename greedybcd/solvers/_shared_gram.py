@@ -9,9 +9,10 @@ from greedybcd._base import costs
 from greedybcd._base.thread_pool import ThreadPool
 from greedybcd._base.typing import Array, Indices
 from greedybcd.engine._choices import is_prescribed
-from greedybcd.engine._loop import solve
+from greedybcd.engine._loop import advance
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
+from greedybcd.engine._stages import Sweeps
 from greedybcd.operators.design._design import Design, store
 from greedybcd.problems.least_squares._batch import LassoBatch, Moments
 from greedybcd.solvers._lasso_data import LeastSquares
@@ -38,7 +39,6 @@ def moments_for(
     if (
         n_problems < 2
         or n_columns > min(max(n_rows, _SMALL_ORDER), costs.DIRECT_ORDER)
-        or options.monitor
         or is_prescribed(options)
     ):
         return None
@@ -62,13 +62,16 @@ def moments_for(
 
 def solve_batch(batch: LassoBatch, options: Options) -> BatchResult:
     """Take one exact step on every problem."""
-    result = solve(batch, replace(options, max_iter=1), warns=False)
+    result = advance(Sweeps(batch, _finite, most=1), options)
     remaining = batch.uncertified(options.tol)
     error = np.delete(batch.errors, remaining).max(initial=0)
-    x = np.nan_to_num(result.x, nan=0, posinf=0, neginf=0)
     return BatchResult(
-        replace(result, x=x, converged=True, error=error), batch.gaps, remaining
+        replace(result, converged=True, error=error), batch.gaps, remaining
     )
+
+
+def _finite(x: Array) -> Array:
+    return np.nan_to_num(x, nan=0, posinf=0, neginf=0)
 
 
 @dataclass(frozen=True)

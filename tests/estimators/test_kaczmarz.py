@@ -73,7 +73,7 @@ def test_rows_that_fall_short_leave_the_first_stages_answer():
         model = KaczmarzRegressor(selection="cyclic", max_iter=20).fit(X, y)
     assert_allclose(model.coef_, np.linalg.lstsq(X - X.mean(axis=0), y)[0])
     stages = [(s.is_direct, s.converged, s.n_iter) for s in model.stages_]
-    assert stages == [(True, True, 1), (False, False, 20)]
+    assert stages == [(True, True, 1), (False, False, 19)]
     assert not model.converged_
 
 

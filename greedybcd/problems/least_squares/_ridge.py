@@ -71,11 +71,6 @@ class RidgeSystem(LinearSystem):
     def best_solution(self, error: float) -> tuple[Array, float]:
         return self.certificate.best()
 
-    def fallback(self, is_slow: bool) -> Solvable | None:
-        if self.certificate.factor_work == math.inf:
-            return None
-        return NormalEquations(self.certificate, None)
-
 
 class NormalEquations(RidgeSystem):
     """``(A.T @ A + alpha I) x = A.T @ b``, which may be singular."""
@@ -103,9 +98,6 @@ class NormalEquations(RidgeSystem):
     def meets_gradient_tol(self, error: float, tol: float) -> bool:
         # A stage on the rows that follows can come no nearer than this one has.
         return self.is_factorized or not self._leaves_margin or error <= tol / 2
-
-    def fallback(self, is_slow: bool) -> Solvable | None:
-        return None if self.is_factorized else super().fallback(is_slow)
 
     def curvature(self) -> Array:
         return inert_where_zero(self._diagonal)
@@ -177,11 +169,6 @@ class RidgeDual(RidgeSystem):
         self._must_be_definite = not alpha
         #: The latest iterate that was certified, and its coefficients.
         self._certified = np.zeros_like(self.x), certificate.zero.coef
-
-    def fallback(self, is_slow: bool) -> Solvable | None:
-        if is_slow and not self.is_factorized and self.has_room_to_factorize():
-            return self
-        return super().fallback(is_slow)
 
     def factorize(self, block: Indices) -> Solver:
         self.is_factorized |= len(block) == self.n_coordinates

@@ -1,17 +1,15 @@
 """The linear system of label spreading, certified in its probabilities."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import logsumexp
 
-from greedybcd._base.typing import Array, Indices
+from greedybcd._base.typing import Array
 from greedybcd._base.vectors import column_dots
 from greedybcd.operators.graphs._normalized_graph import (
     LARGEST_VALUE,
     NormalizedGraph,
-    solve_for_scales,
 )
 from greedybcd.problems._protocols import SparseGraph
 from greedybcd.problems.systems._system import LinearSystem
@@ -23,27 +21,12 @@ class SpreadingSystem(LinearSystem):
     The certificate bounds the error of each row of `F`, once that adds up to 1. `F` is
     a sum over the walks from the labels. If no residual is more than some share of its
     row's total, no error is more than that share times the mean length of those walks.
-
-    Parameters
-    ----------
-    rescale : callable, optional
-        Makes the graph again from better lower bounds on the totals. It is called if
-        the solution is too large for the graph's units.
     """
 
     description = "a graph's normalised Laplacian, with scaled rows"
     _must_be_definite = False
 
-    def __init__(
-        self,
-        graph: NormalizedGraph,
-        labels: Array,
-        alpha: float,
-        rescale: Callable[[Array], NormalizedGraph] | None = None,
-    ) -> None:
-        self._graph, self._labels, self._rescale = graph, labels, rescale
-        #: The rows of the iterate, in the order of the first graph's nodes.
-        self._rows: Indices | slice = slice(None)
+    def __init__(self, graph: NormalizedGraph, labels: Array, alpha: float) -> None:
         labels, self.alpha = labels[graph.nodes], alpha
         is_labelled = labels.any(axis=1)
         inverse_scales = np.exp(-np.where(is_labelled, graph.log_scales, 0))
@@ -68,20 +51,6 @@ class SpreadingSystem(LinearSystem):
             super().certify(tol)
         return self._error()
 
-    def fallback(self, is_slow: bool) -> "SpreadingSystem | None":
-        if self._rescale is None or self.sweeps_needed < math.inf:
-            return self if is_slow else None
-        old = self._graph
-        floors = solve_for_scales(old, np.asarray(self._labels.any(axis=1)))
-        if (floors[old.nodes] - old.log_scales).max() < 1:
-            return None
-        new = self._rescale(floors)
-        system = SpreadingSystem(new, self._labels, self.alpha, self._rescale)
-        places = np.empty(len(floors), np.intp)
-        places[new.nodes] = np.arange(len(new.nodes))
-        system._rows = places[old.nodes[self._rows]]
-        return system
-
     def _error(self) -> float:
         totals = self.x @ self.units
         if not totals.max() < LARGEST_VALUE:
@@ -102,5 +71,5 @@ class SpreadingSystem(LinearSystem):
 
     def solution(self) -> Array:
         """Return each row's proportions, or zeros if it has overflowed."""
-        x = self.x[self._rows] * self.units
+        x = self.x * self.units
         return np.where(np.isfinite(x.sum(axis=1, keepdims=True)), x.clip(0), 0)
