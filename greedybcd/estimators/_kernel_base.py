@@ -93,7 +93,7 @@ X_fit_ : array or sparse matrix of shape (n_samples, n_features)
     The training data, or the kernel matrix if it was precomputed. Of a precomputed
     Dask array no rows are kept.
 n_iter_ : int
-    The number of sweeps. A direct solve counts as one.
+    The number of sweeps, or with several alphas the most. A direct solve counts as one.
 {diagnostics}
 """
 
@@ -231,7 +231,7 @@ class BaseKernelRidge(BCDEstimator):
 
         if single:
             self.dual_coef_ = self.dual_coef_.astype(np.float32)
-        self.n_iter_ = sum(result.n_iter for result in results)
+        self.n_iter_ = max(result.n_iter for result in results)
         self._store_diagnostics(results)
 
     @classmethod
