@@ -16,16 +16,6 @@ def greedybcd(problem: Problem, tol: float) -> Answer:
     }
 
 
-def greedybcd_avx2(problem: Problem, tol: float) -> Answer:
-    """Do the same with greedybcd's own loops held to AVX2, for the whole process."""
-    from greedybcd.operators.compiled import _row_products_fast
-    from greedybcd.operators.kernels import _tiles_fast
-
-    for module in (_row_products_fast, _tiles_fast):
-        module.limit_simd(4)
-    return greedybcd(problem, tol)
-
-
 def scikit_learn(problem: Problem, tol: float) -> Answer:
     """Fit by one Cholesky factorisation."""
     from sklearn.kernel_ridge import KernelRidge

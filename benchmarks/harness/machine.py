@@ -62,20 +62,27 @@ def describe() -> dict[str, Any]:
     }
 
 
+def instruction_sets() -> set[str]:
+    """Return the processor's extensions, where the system tells."""
+    flags = _field("/proc/cpuinfo", "flags") or _field("/proc/cpuinfo", "Features")
+    return set((flags or "").split())
+
+
+def blas_pools() -> list[dict[str, Any]]:
+    """Return threadpoolctl's description of each BLAS that is loaded."""
+    try:
+        from threadpoolctl import threadpool_info
+    except ImportError:
+        return []
+    return [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
 def libraries(contender: str) -> dict[str, str]:
     """Return the versions of Python, a contender, what it builds on and the BLAS."""
     found = {"python": platform.python_version()}
     for name in "numpy", "scipy", "sklearn", "numba", contender:
         if version := getattr(sys.modules.get(name), "__version__", None):
             found[name] = str(version)
-    with contextlib.suppress(ImportError):
-        from threadpoolctl import threadpool_info
-
-        form = "{internal_api} {version}, {architecture} kernel, {num_threads} threads"
-        pools = {
-            form.format_map({"architecture": "default", **pool})
-            for pool in threadpool_info()
-            if pool["user_api"] == "blas"
-        }
-        found["blas"] = "; ".join(sorted(pools))
-    return found
+    form = "{internal_api} {version}, {architecture} kernel, {num_threads} threads"
+    pools = {form.format_map({"architecture": "default", **p}) for p in blas_pools()}
+    return found | {"blas": "; ".join(sorted(pools))}

@@ -30,6 +30,8 @@ class Measurement:
     score: Score = field(default_factory=dict)
     note: str = ""
     libraries: dict[str, str] = field(default_factory=dict)
+    blas_bits: int | None = None
+    loop_bits: int | None = None
 
 
 def search(

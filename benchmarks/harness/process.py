@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from benchmarks.harness import vectors
 from benchmarks.harness.worker import send
 
 _ROOT = Path(__file__).resolve().parents[2]
@@ -37,12 +38,14 @@ class WorkerProcess:
 
     def __init__(self, python: str, environment: dict[str, str]) -> None:
         paths = filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")])
+        with vectors.without_overrides():
+            inherited = dict(os.environ)
         try:
             self._process = subprocess.Popen(
                 [python, "-m", "benchmarks.harness.worker"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**environment, **os.environ, "PYTHONPATH": os.pathsep.join(paths)},
+                env={**inherited, **environment, "PYTHONPATH": os.pathsep.join(paths)},
             )
         except OSError as error:
             raise WorkerError("absent", "its Python does not start") from error

@@ -13,6 +13,9 @@ from benchmarks.studies import Row
 #: The results that the manual and the README show.
 PUBLISHED = Path(__file__).resolve().parents[1] / "published.json"
 
+#: ``blas_bits`` and ``loop_bits``, as in a `Measurement`.
+Widths = dict[str, int | None]
+
 
 @dataclass
 class CaseResult:
@@ -54,6 +57,7 @@ class Results:
         self.machine = stored.get("machine", machine.describe())
         self.skipped: dict[str, str] = stored.get("skipped", {})
         self.studies: dict[str, list[Row]] = stored.get("studies", {})
+        self.study_widths: dict[str, Widths] = stored.get("study_widths", {})
         self.suites: dict[str, dict[str, CaseResult]] = {}
         for suite, cases in stored.get("suites", {}).items():
             for name, fields in cases.items():
@@ -91,6 +95,7 @@ class Results:
             "skipped": self.skipped,
             "suites": self.suites,
             "studies": self.studies,
+            "study_widths": self.study_widths,
         }
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_suffix(".draft")

@@ -115,7 +115,8 @@ class Case:
     grows_from : str, optional
         A smaller case, against which growth in time and memory is reported.
     environment : dict
-        Variables for the processes of all its contenders.
+        Variables for the processes of all its contenders. If they name an OpenBLAS
+        kernel, greedybcd's own loops are held to that kernel's vector width.
     timeout : float
         The seconds allowed for one fit, unless the command line says otherwise.
     """

@@ -11,8 +11,8 @@ import time
 import warnings
 from typing import IO, Any
 
-from benchmarks.harness import machine
-from benchmarks.harness.spec import Contender, Problem
+from benchmarks.harness import machine, vectors
+from benchmarks.harness.spec import SUBJECT, Contender, Problem
 
 
 def send(stream: IO[bytes], message: object) -> None:
@@ -27,10 +27,15 @@ class Worker:
     def warm_up(self, contender: Contender, miniature: Problem) -> dict[str, Any]:
         """Import and compile the contender, and describe the process at rest."""
         self._contender = contender
+        loop_bits = vectors.limit_loops() if contender.name == SUBJECT else None
         self.load(miniature)
         self.fit(contender.tol, 1)
-        libraries = machine.libraries(contender.name)
-        return {"idle_mb": machine.resident_mb(), "libraries": libraries}
+        return {
+            "idle_mb": machine.resident_mb(),
+            "libraries": machine.libraries(contender.name),
+            "blas_bits": vectors.blas_bits(),
+            "loop_bits": loop_bits,
+        }
 
     def load(self, problem: Problem) -> None:
         """Take a problem, in the layout that the contender prefers."""

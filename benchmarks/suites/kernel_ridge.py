@@ -1,6 +1,5 @@
 """Kernel ridge regression: time to a true relative residual of 1e-4."""
 
-import platform
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from benchmarks.contenders import conjugate_gradients, kernel_ridge
 from benchmarks.datasets import Datasets, standardise
+from benchmarks.harness import vectors
 from benchmarks.harness.spec import SUBJECT, Answer, Case, Contender, Problem, Score
 
 TARGET = 1e-4
@@ -96,7 +96,7 @@ def _cg(name: str, rank_share: float) -> Contender:
 
 
 # OpenBLAS's AVX-512 kernels can crash KernelRidge at this size. Both sides do without.
-AVX2 = {"OPENBLAS_CORETYPE": "Haswell"} if platform.machine() == "x86_64" else {}
+AVX2 = vectors.at_most_avx2()
 
 OURS = Contender(SUBJECT, kernel_ridge.greedybcd)
 DIRECT = Contender("KernelRidge", kernel_ridge.scikit_learn, baseline=True)
@@ -125,7 +125,7 @@ CASES = [
         _long_case(
             f"avx2-{name}",
             partial(load, name=name),
-            [Contender(SUBJECT, kernel_ridge.greedybcd_avx2), DIRECT],
+            [OURS, DIRECT],
             score,
             TARGET,
             group="against KernelRidge",

@@ -15,6 +15,10 @@ def wrong(problem, tol):
     return {"coef": 2 * right(problem, tol)["coef"]}
 
 
+def environment(problem, tol):
+    return dict(os.environ)
+
+
 def dies(problem, tol):
     os._exit(3)
 
