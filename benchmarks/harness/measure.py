@@ -11,8 +11,10 @@ from benchmarks.harness.spec import Case, Contender, Problem, Score
 RUNG = math.sqrt(10)
 #: A search goes at most this many rungs from its start, and this many at a time.
 MAX_RUNGS, MAX_LEAP = 16, 4
-#: A fit of this many seconds is timed once. Shorter ones repeat for REPEAT_FOR.
-LONG_FIT, REPEAT_FOR = 2.0, 1.0
+#: A fit is timed twice, or if it is shorter than this many seconds, thrice or more.
+LONG_FIT = 1.0
+#: The seconds for which a fit is repeated.
+REPEAT_FOR = 1.0
 #: Seconds allowed for what is not a timed fit: importing, compiling, moving data.
 SETUP_LIMIT = 300.0
 
@@ -100,10 +102,10 @@ def measure(
     else:
         first = attempt(0)
     assert first.seconds is not None
-    if first.status != "ok" or first.seconds >= LONG_FIT:
+    if first.status != "ok":
         return first
-    fewest = 1 if first.seconds > LONG_FIT / 2 else 2
+    fewest = 1 if first.seconds > LONG_FIT else 2
     seconds, _, repeats = worker.call(
-        "fit", first.tol, fewest, REPEAT_FOR, limit=SETUP_LIMIT
+        "fit", first.tol, fewest, REPEAT_FOR, limit=SETUP_LIMIT + 2 * first.seconds
     )
     return replace(first, seconds=min(seconds, first.seconds), runs=1 + repeats)

@@ -53,6 +53,11 @@ def test_a_timeout_is_recorded(run, capsys):
     assert "> 0.2" in capsys.readouterr().out
 
 
+def test_a_long_fit_is_timed_twice(run, monkeypatch):
+    monkeypatch.setattr(measure, "LONG_FIT", 0)
+    assert run(toy_case(a=toys.right)).suites["s"]["toy"].contenders["a"].runs == 2
+
+
 def test_a_missing_data_set_is_skipped_by_name(run, capsys):
     results = run(*(c for c in kernel_ridge.CASES if c.name in ("protein", "fashion")))
     assert results.skipped == {"s/protein": "protein", "s/fashion": "Fashion-MNIST"}
