@@ -38,6 +38,14 @@ def scikit_learn(
     return _fit(model, problem)
 
 
+def intelex(problem: Problem, tol: float) -> Answer:
+    """Fit scikit-learn-intelex's L-BFGS, which has code for dense data and L2 only."""
+    from sklearnex.linear_model import LogisticRegression
+
+    settings = {"fit_intercept": False, "tol": tol, "max_iter": MAX_ITER}
+    return _fit(LogisticRegression(**problem.params, **settings), problem)
+
+
 def _alpha(problem: Problem) -> float:
     return 1 / (problem.params["C"] * len(problem.y))
 

@@ -22,3 +22,16 @@ def predict(problem: Problem, tol: float, name: str) -> Answer:
     # A warm-up's own X lacks columns, so only its number of rows is used.
     samples = problem.params["samples"][: problem.X.shape[0]]
     return {"predictions": problem.params[name].predict(samples)}
+
+
+def predict_by_intelex(problem: Problem, tol: float) -> Answer:
+    """Predict with scikit-learn-intelex, which hands others' models back to LIBSVM.
+
+    So the first call fits one of its own. Only the best of the calls' times counts.
+    """
+    from sklearnex.svm import SVC
+
+    if "intelex" not in problem.params:
+        X, y, settings = problem.params["training"]
+        problem.params["intelex"] = SVC(**settings).fit(X, y)
+    return predict(problem, tol, "intelex")

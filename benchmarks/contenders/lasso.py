@@ -72,6 +72,13 @@ def scikit_learn_cv(problem: Problem, tol: float) -> Answer:
     return _fit(LassoCV, problem, tol=tol, max_iter=MAX_ITER, cv=N_FOLDS, n_jobs=-1)
 
 
+def intelex(problem: Problem, tol: float) -> Answer:
+    """Fit scikit-learn-intelex's `Lasso`, which has code for tall, dense data only."""
+    from sklearnex.preview.linear_model import Lasso
+
+    return _fit(Lasso, problem, tol=tol, max_iter=MAX_ITER, copy_X=False)
+
+
 def celer(problem: Problem, tol: float) -> Answer:
     """Fit celer's `Lasso`."""
     from celer import Lasso
@@ -119,17 +126,32 @@ def skglm_groups(problem: Problem, tol: float) -> Answer:
     return _fit(GroupLasso, problem, tol=tol, max_iter=MAX_WORKING_SETS)
 
 
+def celer_groups(problem: Problem, tol: float) -> Answer:
+    """Fit celer's `GroupLasso`."""
+    from celer import GroupLasso
+
+    return _fit(GroupLasso, problem, tol=tol, max_iter=MAX_WORKING_SETS)
+
+
 def adelie(problem: Problem, tol: float) -> Answer:
-    """Fit one alpha or a path with `grpnet`. Its tolerance bounds a squared step."""
+    """Fit one alpha or a path with `grpnet`, in groups if the problem has them.
+
+    Its tolerance bounds a squared step.
+    """
     import adelie
 
     X, y, params = problem.X, problem.y, problem.params
+    size, groups = params.get("groups", 1), {}
+    if size > 1:  # By default it would weigh each group by the root of its size.
+        starts = np.arange(0, X.shape[1], size)
+        groups = {"groups": starts, "penalty": np.ones(len(starts))}
     if "alphas" in params:
         alphas = params["alphas"]
-    elif sp.issparse(X):
+    elif sp.issparse(X) or X.shape[0] > X.shape[1]:
         alphas = [params["alpha"]]
-    else:  # On dense data it is several times faster down a short path than directly.
-        alphas = np.geomspace(np.abs(X.T @ y).max() / len(y), params["alpha"], 10)
+    else:  # On wide, dense data it is faster down a short path than directly.
+        pulls = np.linalg.norm((X.T @ y).reshape(-1, size), axis=1)
+        alphas = np.geomspace(pulls.max() / len(y), params["alpha"], 10)
     state = adelie.grpnet(
         adelie.matrix.sparse(X) if sp.issparse(X) else X,
         adelie.glm.gaussian(y),
@@ -139,6 +161,7 @@ def adelie(problem: Problem, tol: float) -> Answer:
         intercept=False,
         early_exit=False,
         progress_bar=False,
+        **groups,
     )
     coefs = state.betas if "alphas" in params else state.betas[-1]
     return {"coef": coefs.toarray().T}

@@ -25,3 +25,11 @@ def scikit_learn(problem: Problem, tol: float, solver: str) -> Answer:
         random_state=0,
     )
     return {"coef": model.fit(problem.X, problem.y).coef_}
+
+
+def intelex(problem: Problem, tol: float) -> Answer:
+    """Fit scikit-learn-intelex's `Ridge`, which has code for dense data only."""
+    from sklearnex.linear_model import Ridge
+
+    model = Ridge(**problem.params, fit_intercept=False, copy_X=False)
+    return {"coef": model.fit(problem.X, problem.y).coef_}
