@@ -1,7 +1,7 @@
 """The changed import and nothing else: the same arguments on both sides.
 
 Nothing is tuned, so the two answers can differ, and their objectives are compared.
-Time that a worse answer won does not count, on either side.
+Every fit counts, and beside the times stands how often each side's answer was worse.
 """
 
 import importlib
@@ -43,6 +43,8 @@ class Outcome(NamedTuple):
 
 def estimator(package: str, name: str, **arguments: Any) -> Any:
     """Return the estimator of that name in a package, or None if it has none."""
+    if package == "sklearnex" and name in ("Lasso", "ElasticNet"):
+        package = "sklearnex.preview"
     try:
         module = f"{package}.{_MODULES.get(name, 'linear_model')}"
         cls = getattr(importlib.import_module(module), name)
@@ -67,21 +69,17 @@ def _is_worse(one: Outcome, other: Outcome) -> bool:
 
 
 def _summary(title: str, pairs: list[tuple[Outcome, Outcome]]) -> Row:
-    """Leave out the fits in which the faster side has the worse answer."""
-    ratios = [
-        twin.seconds / ours.seconds
-        for ours, twin in pairs
-        if not _is_worse(*sorted([ours, twin]))
-    ]
+    ratios = [twin.seconds / ours.seconds for ours, twin in pairs]
+    ours, twin = pairs[ratios.index(min(ratios))]
     return {
         "table": "summary",
         "Fits of": title,
         "Fits": len(pairs),
-        "Counted": len(ratios),
         "Geometric mean": geometric_mean(ratios),
-        "Least": min(ratios),
+        "Worst": min(ratios),
+        "Seconds in the worst": ours.seconds,
+        "Twin's seconds in it": twin.seconds,
         "3 times slower": sum(ratio < 1 / 3 for ratio in ratios),
-        "Mean of all": geometric_mean(t.seconds / o.seconds for o, t in pairs),
         "Ours worse": sum(_is_worse(ours, twin) for ours, twin in pairs),
         "Twin worse": sum(_is_worse(twin, ours) for ours, twin in pairs),
     }
@@ -133,11 +131,13 @@ def target(name: str, table: Table) -> Any:
 def run(data: Datasets) -> Iterator[Row]:
     """Yield each fit on a data set, then the summaries."""
     yield from _named_fits(data)
-    tables = list(small_tables())
+    tables, pooled = list(small_tables()), []
     for name in _SMALL_ESTIMATORS:
         pairs = []
         for table in tables:
             X, y = table.values, target(name, table)
             ours = measure(estimator("greedybcd", name), X, y, 0.02)
             pairs.append((ours, measure(estimator("sklearn", name), X, y, 0.02)))
+        pooled += pairs
         yield _summary(f"{name} on small tables", pairs)
+    yield _summary("all those on small tables", pooled)
