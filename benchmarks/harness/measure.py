@@ -14,7 +14,7 @@ MAX_RUNGS, MAX_LEAP = 16, 4
 #: A fit is timed twice, or if it is shorter than this many seconds, thrice or more.
 LONG_FIT = 1.0
 #: The seconds for which a fit is repeated.
-REPEAT_FOR = 1.0
+REPEAT_FOR = 0.5
 #: Seconds allowed for what is not a timed fit: importing, compiling, moving data.
 SETUP_LIMIT = 300.0
 
