@@ -1,7 +1,6 @@
 """The command line."""
 
 import argparse
-import importlib
 import pkgutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -88,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     names = SUITES + STUDIES if "all" in options.names else options.names
     wanted = [name for name in names if name in STUDIES]
     for suite in (name for name in names if name in SUITES):
-        cases = importlib.import_module(f"{suites.__name__}.{suite}").CASES
+        cases = suites.cases(suite)
         chosen[suite] = [case for case in cases if matches(case.name, options.cases)]
     if chosen and not any(chosen.values()):
         parser.error(f"no case matches {options.cases!r}; --list names them")
@@ -112,6 +111,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         pythons=dict(options.python),
     )
     for suite, cases in chosen.items():
+        results.align(suite, suites.cases(suite))
         runner.run(suite, cases)
         if suite in results.suites:
             print(*table.summary(results, suite), sep="\n")

@@ -1,9 +1,10 @@
 """The results file."""
 
 import json
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from benchmarks.harness import machine
 from benchmarks.harness.measure import Measurement
@@ -17,6 +18,25 @@ PUBLISHED = Path(__file__).resolve().parents[1] / "published.json"
 Widths = dict[str, int | None]
 
 
+class Standing(NamedTuple):
+    """The outcome of a race.
+
+    Attributes
+    ----------
+    kind : {"raced", "at least", "missed", "no peer"}
+        Both sides reached the target; the peers ran out of time, so that `ratio` is a
+        lower bound; greedybcd did not reach the target; or every peer failed.
+    ratio : float, optional
+        The time of `peer`, the fastest one, over greedybcd's.
+    peer : str, optional
+        Its name.
+    """
+
+    kind: Literal["raced", "at least", "missed", "no peer"]
+    ratio: float | None = None
+    peer: str | None = None
+
+
 @dataclass
 class CaseResult:
     """Every contender's measurement on one case."""
@@ -25,6 +45,7 @@ class CaseResult:
     target: float | None
     group: str
     grows_from: str | None
+    baseline: str | None = None
     contenders: dict[str, Measurement] = field(default_factory=dict)
 
     def times(self) -> dict[str, float]:
@@ -40,6 +61,24 @@ class CaseResult:
         times = self.times()
         own = times.pop(SUBJECT, None)
         return {name: seconds / own for name, seconds in times.items()} if own else {}
+
+    def standing(self) -> Standing:
+        """Return how greedybcd did against the fastest peer."""
+        own, ratios = self.times().get(SUBJECT), self.ratios()
+        if own is None:
+            return Standing("missed")
+        if ratios:
+            peer = min(ratios, key=ratios.__getitem__)
+            return Standing("raced", ratios[peer], peer)
+        waits = {
+            name: found.seconds / own
+            for name, found in self.contenders.items()
+            if found.status in ("timeout", "cut off") and found.seconds
+        }
+        if waits:
+            peer = min(waits, key=waits.__getitem__)
+            return Standing("at least", waits[peer], peer)
+        return Standing("no peer")
 
 
 class Results:
@@ -70,7 +109,9 @@ class Results:
         """Return a case's entry, emptied if it was made at another size or target."""
         self.skipped.pop(f"{suite}/{case.name}", None)
         cases = self.suites.setdefault(suite, {})
-        entry = CaseResult(shape, case.target, case.group, case.grows_from)
+        entry = CaseResult(
+            shape, case.target, case.group, case.grows_from, case.baseline
+        )
         old = cases.get(case.name)
         if old is not None and (old.shape, old.target) == (shape, case.target):
             names = {contender.name for contender in case.contenders}
@@ -82,11 +123,16 @@ class Results:
         """Record that a case could not run for want of `dataset`."""
         self.skipped[f"{suite}/{case.name}"] = dataset
 
-    def groups(self, suite: str) -> Iterator[tuple[str, list[CaseResult]]]:
-        """Yield the name and the cases of each group in a suite."""
-        cases = self.suites.get(suite, {}).values()
-        for group in dict.fromkeys(case.group for case in cases):
-            yield group, [case for case in cases if case.group == group]
+    def align(self, suite: str, cases: Sequence[Case]) -> None:
+        """Give stored cases the order and groups of a suite's, and drop any others."""
+        if stored := self.suites.get(suite):
+            self.suites[suite] = {
+                case.name: replace(
+                    stored[case.name], group=case.group, baseline=case.baseline
+                )
+                for case in cases
+                if case.name in stored
+            }
 
     def save(self) -> None:
         """Write the file. An interrupt leaves the previous one whole."""

@@ -13,6 +13,9 @@ from benchmarks.datasets import Datasets, Matrix
 #: The contender that all others are compared with.
 SUBJECT = "greedybcd"
 
+#: The group of the cases that show how far a fit scales. Only these are in no bar.
+SIZE_STUDY = "size study"
+
 #: What a fit returns: ``coef``, and whatever else the case's score reads.
 Answer = dict[str, Any]
 
@@ -80,7 +83,8 @@ class Contender:
     order : {"C", "F"}
         The layout of X that it prefers.
     baseline : bool
-        Whether its time is wanted even when other peers are much faster.
+        Whether its time is wanted even when other peers are much faster. The tables
+        give a ratio to it, so a case has at most one.
     compiles : bool
         Whether it compiles on first use. Its process is then kept between cases.
     """
@@ -111,7 +115,8 @@ class Case:
     target : float, optional
         The largest acceptable ``error``. Without one, any answer counts.
     group : str
-        Geometric means are taken over the cases of a group.
+        The title of its bar in the chart, which other suites may share, or
+        `SIZE_STUDY`.
     grows_from : str, optional
         A smaller case, against which growth in time and memory is reported.
     environment : dict
@@ -126,7 +131,12 @@ class Case:
     contenders: Sequence[Contender]
     score: Callable[[Problem, Answer], Score]
     target: float | None
-    group: str = "all"
+    group: str
     grows_from: str | None = None
     environment: dict[str, str] = field(default_factory=dict)
     timeout: float = 60.0
+
+    @property
+    def baseline(self) -> str | None:
+        """The name of the contender that is a baseline."""
+        return next((c.name for c in self.contenders if c.baseline), None)

@@ -1,13 +1,13 @@
 """The printed report."""
 
 from collections.abc import Iterator
-from statistics import geometric_mean
 
+from benchmarks.harness.bars import bars
 from benchmarks.harness.measure import Measurement
 from benchmarks.harness.results import CaseResult, Results
 from benchmarks.harness.spec import SUBJECT
 
-_COLUMNS = "  {:<20}{:>11}{:>9}{:>10}{:>8}  {}"
+_COLUMNS = "  {:<22}{:>11}{:>9}{:>10}{:>8}  {}"
 
 
 def _figure(value: float | None, form: str) -> str:
@@ -68,9 +68,9 @@ def summary(results: Results, suite: str) -> Iterator[str]:
         if smaller and SUBJECT in smaller.times() and SUBJECT in case.times():
             growth = _growth(smaller.contenders[SUBJECT], case.contenders[SUBJECT])
             yield f"  {name:<28}from {case.grows_from}: {growth}"
-    for group, members in results.groups(suite):
-        if best := [min(c.ratios().values()) for c in members if c.ratios()]:
+    for bar in bars(results):
+        if any(case.group == bar.title for case in cases.values()):
             yield (
-                f"  geometric mean, {group}: {geometric_mean(best):.2f}x, "
-                f"least {min(best):.2f}x ({len(best)} of {len(members)} cases)"
-            )
+                f"  {bar.title}: geometric mean {_figure(bar.mean, '{:.2f}x')} "
+                f"of {len(bar.standings)} cases. {bar.remarks}"
+            ).rstrip()

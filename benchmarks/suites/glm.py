@@ -98,7 +98,7 @@ CASES = [
         _contenders(name, power, l1_ratio),
         _score,
         TARGET,
-        group=penalty.upper(),
+        group=f"Poisson, Gamma, Tweedie, {penalty.upper()}",
     )
     for penalty, l1_ratio in (("l2", 0), ("l1", 1))
     for case, (name, power) in PROBLEMS.items()

@@ -1,5 +1,6 @@
 """Laplacians with 100 nodes held fixed, other sparse systems, and labels on graphs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -14,6 +15,18 @@ from benchmarks.suites.rows import residual
 
 TARGET, N_FIXED = 1e-8, 100
 STIFFNESS = ("nos3", "nos7", "1138_bus", "bcsstk14", "bcsstk15", "bcsstk16", "bcsstk18")
+#: Those that approx-chol accepts: it needs a dominant diagonal.
+DOMINANT = ("nos7", "1138_bus")
+LAPLACIANS = (
+    "road_california",
+    "condmat",
+    "lattice-1000",
+    "moons-100000",
+    "lattice-500",
+    "weighted-500x500",
+    "weighted-60x60x60",
+    "rbf-protein",
+)
 
 
 def _grid(sides: list[int], decades: float) -> Matrix:
@@ -75,98 +88,82 @@ def _labelled(data: Datasets, name: str) -> Problem:
     harmonic = y.astype(float)
     grounded = Problem(laplacian, links @ harmonic[fixed])
     harmonic[~fixed] = graphs.jacobi_cg(grounded, 1e-12)["coef"]
-    return Problem(W, y, held_out=(harmonic, y))
+    return graphs.LabelledGraph(W, y, held_out=(harmonic, y))
 
 
 def _spread(data: Datasets, name: str) -> Problem:
     problem = _labelled(data, name)
     W, labels = problem.X, 1.0 * (problem.y[:, None] == [0, 1])
     roots = sp.diags_array(1 / np.sqrt(W @ np.ones(len(labels))))
-    step, spread = 0.2 * roots @ W @ roots, labels
+    step, spread = graphs.SPREADING * roots @ W @ roots, labels
     for _ in range(500):
         spread = step @ spread + labels
-    return Problem(
-        W, problem.y, held_out=(spread[:, 1] / spread.sum(axis=1), problem.y)
-    )
+    return replace(problem, held_out=(spread[:, 1] / spread.sum(axis=1), problem.y))
 
 
 def _largest_error(problem: Problem, answer: Answer) -> Score:
     assert problem.held_out is not None
-    return {"error": float(np.abs(answer["coef"][:, 1] - problem.held_out[0]).max())}
+    errors = np.abs(answer["coef"][:, 1] - problem.held_out[0])
+    # A node that no label has reached has no probabilities.
+    return {"error": float(np.nan_to_num(errors, nan=1.0).max())}
 
 
-def _contender(
-    name: str,
-    fit: object,
-    tol: float = TARGET,
-    search: bool = False,
-    **settings: object,
-) -> Contender:
-    return Contender(
-        name, partial(fit, **settings), tol, search, baseline=name == "jacobi-cg"
-    )  # type: ignore[arg-type]
+OURS = Contender(SUBJECT, graphs.greedybcd, TARGET)
+APPROXIMATE = Contender("approx-chol-cg", graphs.approximate_cholesky, 0.99 * TARGET)
+JACOBI = Contender("jacobi-cg", graphs.jacobi_cg, 0.99 * TARGET)
+DIRECT = [
+    Contender("cholmod", graphs.cholmod),
+    Contender("splu-symmetric", partial(graphs.splu, symmetric=True)),
+    Contender("splu", partial(graphs.splu, symmetric=False)),
+]
+MULTIGRID = [
+    Contender(f"pyamg-{name}", partial(graphs.amg, kind=kind), TARGET, search=True)
+    for name, kind in (
+        ("classical", "ruge_stuben_solver"),
+        ("aggregation", "smoothed_aggregation_solver"),
+    )
+]
 
 
-def _labellers(name: str, tol: float) -> list[Contender]:
+def _labellers(
+    name: str, tol: float, solve_with: Callable[..., Answer]
+) -> list[Contender]:
+    """Return both packages' estimators, and every solver of their linear systems."""
+    ours, twin = (
+        partial(graphs.propagate, package=package, name=name)
+        for package in (SUBJECT, "sklearn")
+    )
+    solvers = [
+        Contender(peer.name, partial(solve_with, peer.fit), 1e-4, peer not in DIRECT)
+        for peer in (JACOBI, APPROXIMATE, *DIRECT, *MULTIGRID)
+    ]
     return [
-        Contender(
-            SUBJECT, partial(graphs.propagate, package=SUBJECT, name=name), tol, True
-        ),
-        Contender(
-            name, partial(graphs.propagate, package="sklearn", name=name), 1e-3, True
-        ),
+        Contender(SUBJECT, ours, tol, search=True),
+        *solvers,
+        Contender(name, twin, 1e-3, search=True, baseline=True),
     ]
 
-
-PEERS = [
-    _contender("splu-symmetric", graphs.splu, symmetric=True),
-    _contender("splu", graphs.splu, symmetric=False),
-    _contender("pyamg-classical", graphs.amg, search=True, kind="ruge_stuben_solver"),
-    _contender(
-        "pyamg-aggregation", graphs.amg, search=True, kind="smoothed_aggregation_solver"
-    ),
-    _contender("jacobi-cg", graphs.jacobi_cg, 0.99 * TARGET),
-]
-OURS = _contender(SUBJECT, graphs.greedybcd)
-APPROXIMATE = _contender("approx-chol-cg", graphs.approximate_cholesky, 0.99 * TARGET)
 
 CASES = [
     *(
         Case(
             name,
             partial(system, name=name),
-            [OURS, APPROXIMATE, *PEERS],
+            [OURS, APPROXIMATE, *MULTIGRID, *DIRECT, JACOBI],
             residual,
             TARGET,
-            "Laplacians",
+            "Graph Laplacians",
         )
-        for name in ("road_california", "condmat", "lattice-1000", "moons-100000")
-    ),
-    *(
-        Case(
-            name,
-            partial(system, name=name),
-            # Uneven weights take the diagonal minutes, so it may be cut off here.
-            [OURS, APPROXIMATE, *(replace(peer, baseline=False) for peer in PEERS)],
-            residual,
-            TARGET,
-            "Laplacians",
-        )
-        for name in (
-            "lattice-500",
-            "weighted-500x500",
-            "weighted-60x60x60",
-            "rbf-protein",
-        )
+        for name in LAPLACIANS
     ),
     *(
         Case(
             name,
             partial(_stiffness, name=name),
-            [OURS, PEERS[0], PEERS[-1]],
+            [OURS, *DIRECT, JACOBI, *MULTIGRID, *[APPROXIMATE] * (name in DOMINANT)],
             residual,
             TARGET,
-            "stiffness",
+            "Small stiffness matrices",
         )
         for name in STIFFNESS
     ),
@@ -174,19 +171,19 @@ CASES = [
         Case(
             f"labels-{name}",
             partial(_labelled, name=name),
-            _labellers("LabelPropagation", 1e-4),
+            _labellers("LabelPropagation", 1e-4, graphs.propagate_with),
             _largest_error,
             1e-3,
-            "label propagation",
+            "Label propagation",
         )
         for name in ("condmat", "moons-10000")
     ),
     Case(
         "spreading-condmat",
         partial(_spread, name="condmat"),
-        _labellers("LabelSpreading", 1e-3),
+        _labellers("LabelSpreading", 1e-3, graphs.spread_with),
         _largest_error,
         1e-3,
-        "label spreading",
+        "Label spreading",
     ),
 ]

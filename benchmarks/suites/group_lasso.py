@@ -1,5 +1,6 @@
 """The group Lasso, on runs of consecutive features: time to a gap of 1e-6."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from benchmarks.contenders import lasso
 from benchmarks.datasets import Datasets, regression
 from benchmarks.harness.spec import SUBJECT, Answer, Case, Contender, Problem, Score
-from benchmarks.suites.lasso import GAP_TOL, TARGET
+from benchmarks.suites.lasso import ADELIE, CELER, GAP_TOL, SKGLM, TARGET
 
 SIZE = 7
 
@@ -26,7 +27,7 @@ def _load(data: Datasets, name: str, divisor: int) -> Problem:
 
 def score(problem: Problem, answer: Answer) -> Score:
     """Return the duality gap over the objective at zero."""
-    X, y, coef = problem.X, problem.y, np.asarray(answer["coef"], np.float64)
+    X, y, coef = problem.X, problem.y, np.asarray(answer["coef"], np.float64).ravel()
     residual, penalty = y - X @ coef, len(y) * problem.params["alpha"]
     dual = residual * min(1, penalty / _norms(X.T @ residual).max())
     gap = (
@@ -39,7 +40,9 @@ def score(problem: Problem, answer: Answer) -> Score:
 
 CONTENDERS = [
     Contender(SUBJECT, lasso.greedybcd_groups, GAP_TOL, order="F"),
-    Contender("skglm", lasso.skglm_groups, 3e-5, search=True, order="F", compiles=True),
+    replace(ADELIE, tol=3e-8),
+    replace(CELER, fit=lasso.celer_groups),
+    replace(SKGLM, fit=lasso.skglm_groups),
 ]
 
 CASES = [
@@ -49,6 +52,7 @@ CASES = [
         CONTENDERS,
         score,
         TARGET,
+        "Group Lasso",
     )
     for name in ("leukemia", "lung", "fashion-class", "imdb")
     for divisor in (10, 100)

@@ -10,9 +10,18 @@ from numpy.typing import NDArray
 from benchmarks.contenders import conjugate_gradients, kernel_ridge
 from benchmarks.datasets import Datasets, standardise
 from benchmarks.harness import vectors
-from benchmarks.harness.spec import SUBJECT, Answer, Case, Contender, Problem, Score
+from benchmarks.harness.spec import (
+    SIZE_STUDY,
+    SUBJECT,
+    Answer,
+    Case,
+    Contender,
+    Problem,
+    Score,
+)
 
 TARGET = 1e-4
+LARGE, SMALL = "Kernel ridge, 20,000 rows", "Kernel ridge, 200 to 8,000 rows"
 
 SETTINGS = {
     "protein": {"gamma": 0.5, "alpha": 0.01},
@@ -95,9 +104,6 @@ def _cg(name: str, rank_share: float) -> Contender:
     return Contender(name, fit, tol=0.999 * TARGET)
 
 
-# OpenBLAS's AVX-512 kernels can crash KernelRidge at this size. Both sides do without.
-AVX2 = vectors.at_most_avx2()
-
 OURS = Contender(SUBJECT, kernel_ridge.greedybcd)
 DIRECT = Contender("KernelRidge", kernel_ridge.scikit_learn, baseline=True)
 ITERATIVE = [
@@ -107,6 +113,13 @@ ITERATIVE = [
     Contender("himalaya", kernel_ridge.himalaya, tol=0.03, search=True),
 ]
 
+
+def _by_promise(name: str) -> list[Contender]:
+    """Put the likely winner first, so that the others are cut off early."""
+    high, low, *others = ITERATIVE
+    return [low, high, *others] if name in ("protein", "california") else ITERATIVE
+
+
 _long_case = partial(Case, timeout=1800.0)
 
 CASES = [
@@ -114,22 +127,23 @@ CASES = [
         _long_case(
             name,
             partial(load, name=name),
-            [OURS, *ITERATIVE],
+            [OURS, *_by_promise(name)],
             score,
             TARGET,
-            group="20,000 rows",
+            group=LARGE,
         )
         for name in SETTINGS
     ),
+    # OpenBLAS's AVX-512 kernels crash KernelRidge at this size, so here all do without.
     *(
         _long_case(
             f"avx2-{name}",
             partial(load, name=name),
-            [OURS, DIRECT],
+            [OURS, _by_promise(name)[0], DIRECT],
             score,
             TARGET,
-            group="against KernelRidge",
-            environment=AVX2,
+            group=LARGE,
+            environment=vectors.at_most_avx2(),
         )
         for name in ("protein", "fashion")
     ),
@@ -137,10 +151,10 @@ CASES = [
         Case(
             f"small-{name}-{rows}",
             partial(load, name=name, rows=rows),
-            [OURS, DIRECT],
+            [OURS, DIRECT, *ITERATIVE],
             score,
             TARGET,
-            group="200 to 5,000 rows",
+            group=SMALL,
         )
         for name in ("protein", "fashion")
         for rows in (200, 500, 1000, 2000, 5000)
@@ -149,10 +163,10 @@ CASES = [
         Case(
             f"hard-{name}",
             partial(_load_hard, name=name),
-            [OURS, DIRECT],
+            [OURS, DIRECT, *ITERATIVE],
             score,
             TARGET,
-            group="hard settings",
+            group=SMALL,
         )
         for name in ("kin40k", "letter")
     ),
@@ -162,10 +176,10 @@ CASES = [
         [OURS],
         score,
         TARGET,
-        group="past memory",
+        group=SIZE_STUDY,
     ),
     _long_case(
-        "all-fashion", _load_all_fashion, [OURS], score, TARGET, group="past memory"
+        "all-fashion", _load_all_fashion, [OURS], score, TARGET, group=SIZE_STUDY
     ),
     *(
         _long_case(
@@ -174,7 +188,7 @@ CASES = [
             [OURS],
             _score_sweeps,
             target=None,
-            group="past memory",
+            group=SIZE_STUDY,
             grows_from=f"uncached-{rows // 2}" if rows > 50_000 else None,
         )
         for rows in (50_000, 100_000, 200_000)

@@ -17,7 +17,15 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 from benchmarks.contenders import kernel_svm
 from benchmarks.datasets import Datasets, Matrix, standardise
-from benchmarks.harness.spec import SUBJECT, Answer, Case, Contender, Problem, Score
+from benchmarks.harness.spec import (
+    SIZE_STUDY,
+    SUBJECT,
+    Answer,
+    Case,
+    Contender,
+    Problem,
+    Score,
+)
 
 TOL = TARGET = 1e-3
 TILE = 1000
@@ -117,14 +125,14 @@ def _score_held_out(problem: Problem, answer: Answer) -> Score:
 
 def _load_models(data: Datasets, name: str, rows: int, C: float) -> Problem:
     """Return half as many new rows, with one model in both libraries' forms."""
-    from greedybcd import GreedySVC, GreedySVR, to_sklearn
+    from greedybcd import GreedySVC, to_sklearn
 
     whole = _problem(data, name, rows + rows // 2, C)
     cut = 2 * len(whole.y) // 3
-    model = (GreedySVR if "epsilon" in whole.params else GreedySVC)(**whole.params)
-    model.fit(whole.X[:cut], whole.y[:cut])
+    model = GreedySVC(**whole.params).fit(whole.X[:cut], whole.y[:cut])
     X = whole.X[cut:]
     params = {SUBJECT: model, "LIBSVM": to_sklearn(model), "samples": X}
+    params["training"] = whole.X[:cut], whole.y[:cut], whole.params
     return Problem(X, model.predict(X), params)
 
 
@@ -134,7 +142,9 @@ def _score_predictions(problem: Problem, answer: Answer) -> Score:
 
 
 OURS, INTELEX, LIBSVM = (
-    Contender(name, partial(kernel_svm.fit, module=module), TOL, baseline=True)
+    Contender(
+        name, partial(kernel_svm.fit, module=module), TOL, baseline=name == "LIBSVM"
+    )
     for name, module in (
         (SUBJECT, "greedybcd.svm"),
         ("scikit-learn-intelex", "sklearnex.svm"),
@@ -142,8 +152,9 @@ OURS, INTELEX, LIBSVM = (
     )
 )
 PREDICTORS = [
-    Contender(name, partial(kernel_svm.predict, name=name), baseline=True)
-    for name in (SUBJECT, "LIBSVM")
+    replace(OURS, fit=partial(kernel_svm.predict, name=SUBJECT)),
+    replace(INTELEX, fit=kernel_svm.predict_by_intelex),
+    replace(LIBSVM, fit=partial(kernel_svm.predict, name="LIBSVM")),
 ]
 
 #: The data set, the rows and C.
@@ -178,15 +189,22 @@ CASES = [
             contenders,
             score,
             TARGET,
-            group=group,
+            group=f"Kernel SVM, {group}",
             timeout=300.0,
         )
         for prefix, group, settings, load, contenders, score in (
-            ("", "fit", LARGE, _load, [OURS, INTELEX, LIBSVM], _score),
-            ("small-", "150 to 1,000 rows", SMALL, _load, [OURS, LIBSVM], _score),
+            ("", "5,000 to 30,000 rows", LARGE, _load, [OURS, INTELEX, LIBSVM], _score),
+            (
+                "small-",
+                "150 to 1,000 rows",
+                SMALL,
+                _load,
+                [OURS, INTELEX, LIBSVM],
+                _score,
+            ),
             (
                 "predict-",
-                "predict",
+                "prediction",
                 PREDICTED,
                 _load_models,
                 PREDICTORS,
@@ -201,7 +219,7 @@ CASES = [
         [OURS],
         _score_held_out,
         target=None,
-        group="60,000 rows",
+        group=SIZE_STUDY,
         timeout=1800.0,
     ),
 ]

@@ -66,14 +66,15 @@ _peer = partial(Contender, search=True, order="F")
 OURS = Contender(SUBJECT, lasso.greedybcd, GAP_TOL, order="F")
 SCIKIT_LEARN = _peer("scikit-learn", lasso.scikit_learn, GAP_TOL)
 GRAM = _peer("scikit-learn-gram", partial(lasso.scikit_learn, precompute=True), GAP_TOL)
+INTELEX = _peer("scikit-learn-intelex", lasso.intelex, 1e-3)
 CELER = _peer("celer", lasso.celer, GAP_TOL)
 SKGLM = _peer("skglm", lasso.skglm, 3e-5, compiles=True)
 ADELIE = _peer("adelie", lasso.adelie, 3e-7)
 
 
 def _contenders(name: str) -> list[Contender]:
-    gram = [GRAM] if name == "fashion-class" else []  # The one tall, dense case.
-    return [OURS, *gram, SKGLM, CELER, ADELIE, SCIKIT_LEARN]
+    tall_and_dense = [GRAM, INTELEX] * (name == "fashion-class")
+    return [OURS, *tall_and_dense, SKGLM, CELER, ADELIE, SCIKIT_LEARN]
 
 
 CASES = [
@@ -83,6 +84,7 @@ CASES = [
         _contenders(name),
         score,
         TARGET,
+        "Lasso",
     )
     for name in DATASETS
     for divisor in (10, 100)

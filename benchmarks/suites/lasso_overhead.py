@@ -2,11 +2,30 @@
 
 from benchmarks.datasets import Datasets, sparse_signal
 from benchmarks.harness.spec import Case, Problem
-from benchmarks.suites.lasso import OURS, SCIKIT_LEARN, TARGET, score, with_alpha
+from benchmarks.suites.lasso import (
+    ADELIE,
+    CELER,
+    INTELEX,
+    OURS,
+    SCIKIT_LEARN,
+    SKGLM,
+    TARGET,
+    score,
+    with_alpha,
+)
 
 
 def _generate(data: Datasets) -> Problem:
     return with_alpha(*sparse_signal(100, 10), divisor=10)
 
 
-CASES = [Case("100x10", _generate, [OURS, SCIKIT_LEARN], score, TARGET)]
+CASES = [
+    Case(
+        "100x10",
+        _generate,
+        [OURS, SCIKIT_LEARN, INTELEX, CELER, SKGLM, ADELIE],
+        score,
+        TARGET,
+        "Lasso",
+    )
+]

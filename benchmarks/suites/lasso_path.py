@@ -60,10 +60,10 @@ _CV = [
 ]
 
 CASES = [
-    Case(f"{task}-{name}", partial(_load, name=name), contenders, score, TARGET, task)
-    for task, contenders, score in [
-        ("path", _PATH, _score_path),
-        ("cv", _CV, _score_cv),
+    Case(f"{task}-{name}", partial(_load, name=name), contenders, score, TARGET, group)
+    for task, group, contenders, score in [
+        ("path", "Lasso path", _PATH, _score_path),
+        ("cv", "Lasso cross-validation", _CV, _score_cv),
     ]
     for name in ("leukemia", "riboflavin", "lung", "fashion-image")
 ]

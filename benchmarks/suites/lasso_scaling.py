@@ -3,7 +3,7 @@
 from functools import partial
 
 from benchmarks.datasets import Datasets, sparse_signal
-from benchmarks.harness.spec import Case, Problem
+from benchmarks.harness.spec import SIZE_STUDY, Case, Problem
 from benchmarks.suites.lasso import OURS, SCIKIT_LEARN, TARGET, score, with_alpha
 
 #: The rows, columns and density of the cases that the others grow from.
@@ -21,6 +21,7 @@ CASES = [
         [OURS, SCIKIT_LEARN],
         score,
         TARGET,
+        SIZE_STUDY,
         grows_from=kind if suffix else None,
     )
     for kind, (rows, columns, density) in BASES.items()

@@ -13,6 +13,7 @@ from benchmarks.harness.spec import SUBJECT, Case, Contender, Problem
 from benchmarks.suites._classification import TARGET, load, score, with_best
 
 BINARY, MULTINOMIAL = ("a9a", "imdb", "leukemia", "fashion"), ("letter", "news20")
+DENSE = ("leukemia", "fashion", "letter", "fashion10")
 
 
 def objective(problem: Problem, coef: NDArray[Any]) -> float:
@@ -34,6 +35,7 @@ def _load(data: Datasets, name: str, l1_ratio: int) -> Problem:
 
 
 _searched = partial(Contender, tol=1e-4, search=True)
+INTELEX = _searched("scikit-learn-intelex", classifiers.intelex)
 
 
 def _solver(solver: str, dual: bool = False) -> Contender:
@@ -48,6 +50,7 @@ def _contenders(name: str, l1_ratio: int) -> list[Contender]:
     peers = []
     if not l1_ratio:
         peers += [_solver("newton-cg"), *[_solver("newton-cholesky")] * few_features]
+        peers += [INTELEX] * (name in DENSE)
         peers += map(_solver, ("lbfgs", "sag"))
         peers += [_solver("liblinear", dual=True)] * (name in BINARY)
     peers += [_solver("liblinear")] * (name in BINARY)
@@ -70,7 +73,7 @@ CASES = [
         _contenders(name, l1_ratio),
         partial(score, objective),
         TARGET,
-        group=penalty.upper(),
+        group=f"Logistic regression, {penalty.upper()}",
     )
     for penalty, l1_ratio in (("l2", 0), ("l1", 1))
     for name in BINARY + MULTINOMIAL + ("fashion10",) * (not l1_ratio)

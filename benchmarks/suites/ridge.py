@@ -29,6 +29,7 @@ def _solver(name: str) -> Contender:
 
 # Its `tol` may refer to the dual system, so it is searched for like a peer's.
 OURS = Contender(SUBJECT, ridge.greedybcd, TARGET, search=True)
+INTELEX = Contender("scikit-learn-intelex", ridge.intelex)
 # Ridge allows "lbfgs" only with positive=True, and "svd" only on dense data.
 _DENSE = ("cholesky", "lsqr", "sparse_cg", "svd", "sag", "saga")
 _SPARSE = ("lsqr", "sparse_cg", "sag", "saga", "cholesky")
@@ -37,9 +38,10 @@ CASES = [
     Case(
         f"{kind}-{name}",
         partial(_load, name=name),
-        [OURS, *map(_solver, solvers)],
+        [OURS, *map(_solver, solvers), *[INTELEX] * (kind != "sparse")],
         score,
         TARGET,
+        "Ridge",
     )
     for kind, names, solvers in [
         ("tall", ("fashion-class", "protein"), _DENSE),

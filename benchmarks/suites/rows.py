@@ -1,5 +1,6 @@
 """Kaczmarz's method and least squares."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from benchmarks.contenders import rows
+from benchmarks.contenders import graphs, rows
 from benchmarks.datasets import Datasets
 from benchmarks.harness.spec import SUBJECT, Answer, Case, Contender, Problem, Score
 
 TARGET = 1e-8
+CONSISTENT = "Consistent systems (Kaczmarz)"
 
 
 def _gaussian(data: Datasets, m: int, n: int) -> Problem:
@@ -23,6 +25,10 @@ def _gaussian(data: Datasets, m: int, n: int) -> Problem:
 def _real(data: Datasets, name: str) -> Problem:
     X, y = data.fashion(20_000) if name == "fashion" else data.load(name)
     return Problem(X, y.astype(np.float64))
+
+
+def _harwell_boeing(data: Datasets, name: str) -> Problem:
+    return rows.SparseLeastSquares(*data.load(f"lsq_{name}"))
 
 
 def parallel_beam(side: int, n_angles: int) -> tuple[Any, NDArray[Any]]:
@@ -85,6 +91,38 @@ DIRECT = [
     Contender("normal-equations", rows.normal_equations),
     Contender("lstsq", rows.lstsq),
 ]
+SPARSE_DIRECT = [
+    Contender(f"normal-{name}", partial(rows.sparse_normal_equations, solver=solver))
+    for name, solver in (
+        ("cholmod", graphs.cholmod),
+        ("splu", partial(graphs.splu, symmetric=True)),
+    )
+]
+
+_regression = partial(rows.regressor, name="LinearRegression")
+_ridge = partial(rows.regressor, package="sklearn", name="Ridge", alpha=0)
+REGRESSORS = [
+    Contender(SUBJECT, partial(_regression, package=SUBJECT), TARGET),
+    Contender("normal-equations", rows.centred_normal_equations),
+    Contender("Ridge(alpha=0)", _ridge),
+    Contender("scikit-learn-intelex", partial(_regression, package="sklearnex")),
+    *(
+        Contender(
+            solver,
+            partial(_ridge, solver=solver, max_iter=rows.MAX_ITER),
+            TARGET,
+            search=True,
+        )
+        for solver in ("lsqr", "sparse_cg")
+    ),
+    # Its `tol` drops small singular values, and the default one misses the target.
+    Contender(
+        "LinearRegression",
+        partial(_regression, package="sklearn"),
+        1e-12,
+        baseline=True,
+    ),
+]
 
 CASES = [
     Case(
@@ -93,19 +131,26 @@ CASES = [
         [Contender(SUBJECT, rows.kaczmarz, TARGET), *KRYLOV, *DIRECT],
         residual,
         TARGET,
-        group="consistent",
+        group=CONSISTENT,
     ),
     *(
         Case(
-            f"steps-{ours}",
-            partial(_gaussian, m=7000, n=200),
+            f"rule-{ours}",
+            # kaczmarz-algorithms takes one sweep, which is just enough for the target.
+            partial(_gaussian, m=8000, n=200),
             [
-                Contender(SUBJECT, partial(rows.kaczmarz, selection=ours, max_iter=1)),
-                Contender("kaczmarz-algorithms", partial(rows.package, rule=theirs)),
+                Contender(SUBJECT, partial(rows.kaczmarz, selection=ours), TARGET),
+                *KRYLOV,
+                *DIRECT,
+                Contender(
+                    "kaczmarz-algorithms",
+                    partial(rows.package, rule=theirs),
+                    baseline=True,
+                ),
             ],
             residual,
-            None,
-            group="7,000 steps of one rule",
+            TARGET,
+            group=CONSISTENT,
         )
         for ours, theirs in (
             ("cyclic", "Cyclic"),
@@ -117,24 +162,26 @@ CASES = [
         Case(
             f"noisy-{name}",
             partial(_real, name=name),
-            [
-                Contender(SUBJECT, partial(rows.regressor, ours=True)),
-                Contender("LinearRegression", partial(rows.regressor, ours=False)),
-            ],
+            REGRESSORS,
             partial(gradient, centre=True),
-            None,
-            group="noisy, with defaults",
+            TARGET,
+            group="Least squares, dense",
         )
         for name in ("protein", "fashion")
     ),
     *(
         Case(
             name,
-            lambda data, name=name: Problem(*data.load(f"lsq_{name}")),  # type: ignore[misc]
-            [Contender(SUBJECT, rows.least_squares, TARGET), *KRYLOV, *DIRECT],
+            partial(_harwell_boeing, name=name),
+            [
+                Contender(SUBJECT, rows.least_squares, TARGET),
+                *KRYLOV,
+                *DIRECT,
+                *SPARSE_DIRECT,
+            ],
             gradient,
             TARGET,
-            group="Harwell-Boeing",
+            group="Least squares, sparse",
         )
         for name in ("well1033", "illc1033", "well1850", "illc1850")
     ),
@@ -143,10 +190,10 @@ CASES = [
         _tomography,
         [
             Contender(SUBJECT, rows.kaczmarz, 1e-4, search=True),
-            Contender("lsqr", rows.lsqr, 1e-5, search=True),
+            *(replace(peer, tol=3e-6) for peer in KRYLOV),
         ],
         image_error,
         0.02,
-        group="tomography",
+        group=CONSISTENT,
     ),
 ]

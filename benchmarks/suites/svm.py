@@ -46,6 +46,7 @@ CASES = [
         [OURS, DUAL] if loss == "hinge" else [OURS, *_by_promise(name)],
         partial(score, objective),
         TARGET,
+        "Linear SVM",
     )
     for loss, names in (
         ("hinge", ("a9a", "imdb", "leukemia")),

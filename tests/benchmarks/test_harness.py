@@ -20,6 +20,7 @@ def toy_case(**fits):
         [Contender(name, fit) for name, fit in fits.items()],
         lambda problem, answer: {"error": np.abs(answer["coef"] - 1).max()},
         target=1e-6,
+        group="Toys",
     )
 
 
