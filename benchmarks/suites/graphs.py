@@ -16,7 +16,7 @@ from benchmarks.suites.rows import residual
 TARGET, N_FIXED = 1e-8, 100
 STIFFNESS = ("nos3", "nos7", "1138_bus", "bcsstk14", "bcsstk15", "bcsstk16", "bcsstk18")
 #: Those that approx-chol accepts: it needs a dominant diagonal.
-DOMINANT = ("nos7", "1138_bus")
+DOMINANT = ("nos7",)
 LAPLACIANS = (
     "road_california",
     "condmat",
