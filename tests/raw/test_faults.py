@@ -274,6 +274,20 @@ def test_undoing_drift_does_not_spoil_a_ridge_fit_in_float32(seed):
     assert not verdict.unconverged
 
 
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        ("poisson", 76),
+        ("poisson", 124),
+        ("poisson", 517),
+        ("poisson-unpenalised", 602),
+        ("logistic-unpenalised", 134),
+    ],
+)
+def test_huge_coefficients_that_cancel_buy_no_allowance(name, seed):
+    assert all_judges()[name].verdict(make_table(seed)).outcome is not Outcome.FAULT
+
+
 def test_the_active_set_method_gives_up_on_an_indefinite_matrix():
     gram, start = np.array([[1.0, -1.001], [-1.001, 1.0]]), np.ones(2)
     x, bound = start.copy(), np.full(2, np.inf)

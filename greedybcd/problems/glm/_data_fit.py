@@ -36,6 +36,8 @@ class DataFit(ABC):
     hessian_bound: Array | None = None
     #: What `value` leaves out of the loss.
     constant = 0.0
+    #: What is added to every prediction.
+    offset = 0.0
     #: Whether some sample starts with a gradient but hardly any curvature.
     needs_damping = False
 

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from greedybcd._base import costs
+from greedybcd._base.factor import EPS
+from greedybcd._base.gram_factor import noise_level
 from greedybcd._base.typing import Array, Indices
 from greedybcd.operators.design._curvature import DesignCurvature, LossCurvature
 from greedybcd.operators.design._design import Design
@@ -40,6 +42,10 @@ _RESOLVED = 1e-5
 # The objective may always rise by this share for the sake of shorter coefficients. It
 # comes out of the half of the promised 0.1% that `allowed_gap` leaves unused.
 _SHORTENING_SHARE = 1e-5
+# `Design.rounding_error` takes each term's error as 2 eps. It is spread evenly within
+# eps / 2, so its mean square is 1 / 48 of that one's. The intercept adds as much again,
+# and the loss is half the square.
+_TYPICAL_ROUNDING = 1 / 48
 
 
 class StationaryModel(Composite):
@@ -66,6 +72,8 @@ class StationaryModel(Composite):
 
     description = "a penalised linear model"
     advice = "Scaling the features or a stronger penalty makes the problem easier."
+    #: Whether the latest bound on the excess needed the rounding of terms that cancel.
+    is_excused = False
     _flat_directions: FlatDirections | None = None
 
     def __init__(
@@ -202,7 +210,10 @@ class StationaryModel(Composite):
             if self._excess > allowed_gap(tol) * scale:
                 self._take_care()
         if self._excess <= allowed_gap(tol) * scale:
+            self.is_excused = False
             return self._excess / (scale or 1)
+        unexplained = self._excess - self._plain_rounding()
+        self.is_excused = unexplained > allowed_gap(tol) * scale
         return max(self._excess - self._rounding(), 0) / max(scale, 1e-300)
 
     def _scale(self) -> float:
@@ -278,7 +289,7 @@ class StationaryModel(Composite):
         x, objective, before = self.x, self._objective, self.measure()["error"]
         gap, excess, scale = self.gap, self._excess, self._scale()
         spare = allowed_gap(tol) * scale - (np.inf if excess is None else excess)
-        spare = max(spare, _SHORTENING_SHARE * scale) + self._rounding()
+        spare = max(spare, _SHORTENING_SHARE * scale) + self._plain_rounding()
         for table in self._shorter_tables():
             self._go_to(table.reshape(x.shape))
             growth = self.measure()["error"] - before
@@ -380,14 +391,55 @@ class StationaryModel(Composite):
 
     def _rounding(self) -> float:
         """Return how much of the objective rounding explains."""
-        eps, z = float(np.finfo(self.dtype).eps), self.predictions()
-        errors = self.design.rounding_error(self._table()).sum()
-        errors *= (eps / self.design.eps) ** 2
-        if (hessian := self.loss.hessian(z)) is not None:
-            errors *= hessian.mean()
         # Coefficients that have grown huge must not excuse a poor fit.
-        most = max(1e-8, 1e3 * eps) * abs(self._at_zero)
-        return min(errors, most) + self.loss.rounding_error(z)
+        most = max(1e-8, 1e3 * float(np.finfo(self.dtype).eps)) * abs(self._at_zero)
+        errors = self._loss_from(self.design.rounding_error(self._table()).sum())
+        return min(errors, most) + self.loss.rounding_error(self.predictions())
+
+    def _loss_from(self, squared_errors: float) -> float:
+        """Bound the effect of errors in the predictions, of the design's precision."""
+        hessian = self.loss.hessian(self.predictions())
+        ratio = float(np.finfo(self.dtype).eps) / self.design.eps
+        return squared_errors * ratio**2 * (1 if hessian is None else hessian.mean())
+
+    def _plain_rounding(self) -> float:
+        """Return what `_rounding` would be, if no terms of a prediction cancelled."""
+        z = self.predictions()
+        squared_errors = (
+            4
+            * self.design.eps**2
+            * float(np.sum((abs(z) + abs(self.loss.offset)) ** 2))
+        )
+        return self._loss_from(squared_errors) + self.loss.rounding_error(z)
+
+    def loss_to_rounding(self, intercept: Array | float) -> float:
+        """Return what the caller's model loses, where its terms are large and cancel.
+
+        The iterate is rounded already, but it is for centred columns. The `intercept`
+        for the caller's columns is not, and a prediction's sum errs in float64 too.
+        """
+        intercept = np.asarray(intercept, np.float64)
+        if intercept.size > 1:
+            intercept = intercept - intercept.mean()
+        rise = 0.0
+        if (shift := intercept.astype(self.dtype) - intercept).any():
+            rise = self.loss.value(self.predictions() + shift) - self.loss_value()
+        bound = self._loss_from(self.design.rounding_error(self._table()).sum())
+        sums = _TYPICAL_ROUNDING * bound * (EPS / float(np.finfo(self.dtype).eps)) ** 2
+        return max(rise + sums - self._plain_rounding(), 0)
+
+    def charged_for_rounding(self) -> Self:
+        """Return a copy whose penalty also has what each coefficient's rounding costs.
+
+        Its minimum is about the best that coefficients of this precision can hold.
+        """
+        design, charged = self.design, self.trial_copy()
+        noise = noise_level(design.precision, design.shape) ** 2 * design.squares
+        charges = self._loss_from(1.0) * noise[self._features(np.arange(len(self.x)))]
+        charges[self._n_counted :] = 0
+        charged.x = self.x.copy()
+        charged.set_penalty(self.l2 + charges, self.penalty)
+        return charged
 
     def _is_step_cheap(self, rows: Indices) -> bool:
         """Tell whether a certificate may take a Newton step on these rows."""
