@@ -8,10 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from greedybcd._base.conjugate_gradients import conjugate_gradients
-from greedybcd._base.typing import Array
-from greedybcd.operators.design._curvature import LossCurvature
+from greedybcd._base.typing import Array, Indices
 from greedybcd.problems.glm._asymptotes import Asymptotes
 
 if TYPE_CHECKING:
@@ -28,6 +28,8 @@ _OUTLYING = 4.0
 # Conjugate gradients are tried where a factorisation takes more products than the first
 # of these, and are given no more than the second.
 _FEW_PRODUCTS, _MOST_PRODUCTS = 50, 1000
+# The most vectors in a basis that is searched, and entries in their predictions.
+_MOST_VECTORS, _MOST_ENTRIES = 100, 2**23
 
 
 class Recession(NamedTuple):
@@ -44,7 +46,8 @@ def find_recession(
     """Look for a direction in `x` that moves only some of the suspect predictions.
 
     It is the part of `x` in the null space of the other samples. If that moves a
-    suspect inward, the suspect joins those.
+    suspect inward, the nearest direction that does not is taken. Where that is too dear
+    to find, the suspect joins the others.
     """
     penalty = model.penalty
     is_runaway, is_free = is_suspect.copy(), model.has_no_penalty()
@@ -52,14 +55,20 @@ def find_recession(
         if not (is_runaway.any() and is_free.any()):
             break
         rows, direction = np.flatnonzero(is_free), np.zeros_like(x)
-        gram = model.gram_of(rows, ~is_runaway)
-        direction[rows] = _null_part(gram, x[rows], model)
+        direction[rows], basis = _null_part(model, rows, ~is_runaway, x[rows])
         moves = asymptotes.margins(model.predictions_of(direction))
-        largest = moves[is_runaway].max()
         table = direction.reshape(model.design.shape[1], -1)
         rounding = np.sqrt(model.design.rounding_error(table).sum() / len(moves))
-        noise = max(_AS_STILL * largest, _OUTLYING * rounding)
-        if largest < _LEAST_MOVE + noise:
+        noise = max(_AS_STILL * np.abs(moves).max(), _OUTLYING * rounding)
+        if basis is not None and moves.min() < -noise:
+            vectors = np.zeros((basis.shape[1], *x.shape))
+            vectors[:, rows, 0] = basis.T
+            images = [asymptotes.margins(model.predictions_of(v)) for v in vectors]
+            shares = _least_change(np.reshape(images, (len(images), -1)), moves, noise)
+            direction += np.tensordot(shares, vectors, 1)
+            moves = asymptotes.margins(model.predictions_of(direction))
+        largest = moves[is_runaway].max()
+        if largest < _LEAST_MOVE + _OUTLYING * noise:
             break
         if np.abs(moves[~is_runaway]).max(initial=0) > noise:
             break
@@ -75,8 +84,39 @@ def find_recession(
     return None
 
 
-def _null_part(gram: LossCurvature, x: Array, model: "StationaryModel") -> Array:
-    """Project on the null space of a Gram matrix, with its diagonal as the metric."""
+def _least_change(images: Array, moves: Array, noise: float) -> Array:
+    """Return the shortest `shares` with ``moves + shares @ images >= -noise``.
+
+    Each round adds the worst sample to those that count, and solves the dual problem.
+    """
+    moves, shares, chosen = moves.ravel(), np.zeros(len(images)), []
+    for _ in range(3 * len(images) + 10):
+        changed = moves + shares @ images
+        if changed[worst := changed.argmin()] >= -noise:
+            break
+        chosen.append(worst)
+        # Lawson and Hanson's least distance programming, with a little room to spare.
+        limits, scale = -moves[chosen] - noise / 2, np.abs(moves).max()
+        matrix = np.vstack([images[:, chosen] / np.abs(images).max(), limits / scale])
+        target = np.append(np.zeros(len(images)), 1)
+        try:
+            residual = matrix @ nnls(matrix, target)[0] - target
+        except (RuntimeError, np.linalg.LinAlgError):
+            break
+        if not residual[-1] < 0:
+            break
+        shares = -residual[:-1] / residual[-1] * scale / np.abs(images).max()
+    return shares
+
+
+def _null_part(
+    model: "StationaryModel", rows: Indices, kept: Array, x: Array
+) -> tuple[Array, Array | None]:
+    """Project on the null space of the `kept` samples, with the columns scaled.
+
+    Also return a basis of that space, if one is at hand and has few vectors.
+    """
+    gram = model.gram_of(rows, kept)
     n_products = gram.factor_cost() / gram.product_cost()
     if n_products > _FEW_PRODUCTS:
         diagonal, most = gram.diagonal(), int(min(n_products, _MOST_PRODUCTS))
@@ -85,9 +125,18 @@ def _null_part(gram: LossCurvature, x: Array, model: "StationaryModel") -> Array
             gram.multiply, partial(np.multiply, inverse), gram.multiply(x), 1e-13, most
         )
         if count < most or n_products == np.inf:
-            return x - step
+            return x - step, None
     factor, norms = gram.factorize(model.pool), np.sqrt(gram.diagonal())[:, None]
     scaled = norms * factor.null
     lengths = np.linalg.norm(scaled, axis=0)
     shares = np.linalg.lstsq(scaled / lengths, norms * x)[0]
-    return np.where(factor.is_used[:, None], factor.null / lengths @ shares, x)
+    null, unused = factor.null / lengths, np.flatnonzero(~factor.is_used)
+    part = np.where(factor.is_used[:, None], null @ shares, x)
+    size = null.shape[1] + len(unused)
+    if not 0 < size * model.predictions().size <= _MOST_ENTRIES or size > _MOST_VECTORS:
+        return part, None
+    basis = np.hstack([null, np.zeros((len(x), len(unused)))])
+    basis[unused, null.shape[1] + np.arange(len(unused))] = 1
+    # Orthonormal in the columns' own sizes, so that no unit has a say.
+    sizes = np.sqrt(np.where(model._squares > 0, model._squares, 1))[rows]
+    return part, np.linalg.qr(sizes[:, None] * basis)[0] / sizes[:, None]
