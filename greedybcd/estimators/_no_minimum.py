@@ -7,6 +7,8 @@ from greedybcd._base.typing import Indices
 from greedybcd.solvers._glm import Fit
 
 _MOST_NAMED = 10
+# A sample whose gradient is this share of the mean one no longer has a say in the fit.
+_SPENT = 1e-3
 
 
 def describe_runaway(
@@ -22,19 +24,31 @@ def describe_runaway(
     is_runaway, design = np.asarray(recession.is_runaway.any(axis=1)), problem.design
     table = recession.direction.reshape(design.shape[1], -1)[: len(columns)]
     slopes = np.ptp(table, axis=1) if table.shape[1] > 1 else np.abs(table[:, 0])
-    squares = design.moments(1.0 * is_runaway)[1][: len(columns)]
+    pulls = np.abs(problem.raw_gradient()).max(axis=1)
+    is_spent = pulls < _SPENT * pulls.mean()
+    # The columns as stored, so that one which is zero on those samples is not named.
+    squares, spent, totals = (
+        design.storage.moments(None, weights, None)[1][: len(columns)]
+        for weights in (1.0 * is_runaway, 1.0 * (is_runaway | is_spent), None)
+    )
     # A column is named if it does a fair share of the moving, or serves nothing else.
     effects = slopes * np.sqrt(squares)
-    is_alone = (squares > 0.9 * design.squares[: len(columns)]) & (effects > 0.5)
-    named = columns[(effects >= effects.max() / 4) | is_alone]
+    is_named = (effects > effects.max() / 4) | (spent > (1 - _SPENT) * totals)
+    named = columns[is_named]
+    indicator = np.zeros((design.storage.shape[1], 1))
+    indicator[: len(columns), 0] = is_named
+    is_touched = design.storage.apply(abs).dot(indicator, None)[:, 0] > 0
     names = getattr(estimator, "feature_names_in_", None)
     labels = [str(j) if names is None else repr(names[j]) for j in named[:_MOST_NAMED]]
     if len(named) > _MOST_NAMED:
         labels.append(f"and {len(named) - _MOST_NAMED} more")
+    places = [f"column{'s' * (len(named) > 1)} {', '.join(labels)}"] if labels else []
+    if design.is_shifted and not is_touched[is_runaway].all():
+        places.insert(0, "the intercept")  # As for the level that an encoder dropped.
     return (
         "The objective has no minimum: coefficients with no penalty were running away, "
-        f"in column{'s' * (len(named) > 1)} {', '.join(labels)}. They single out "
+        f"in {' and in '.join(places)}. They single out "
         f"{np.count_nonzero(is_runaway)} of the samples, among which there is no event "
-        "or some class is missing. The fit stopped early, and their size is arbitrary. "
-        "A small penalty would settle it."
+        "or some class is missing. The fit stopped early. Their size is arbitrary, and "
+        "so are predictions for unseen levels. A small penalty would settle it."
     )

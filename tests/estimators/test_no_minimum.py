@@ -187,6 +187,27 @@ def test_cross_validation_has_scores():
     assert np.isfinite(scores).all()
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("model", [POISSON, LOGISTIC])
+def test_a_long_tail_beside_a_spline_that_has_a_minimum(model, dtype):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(0, 10, 1000)
+        y = rng.poisson(1, 1000) * (x < 7)
+        X = SplineTransformer(n_knots=10).fit_transform(x[:, None]).astype(dtype)
+        fitted, caught = fit(model, X, y > 0 if model is LOGISTIC else y)
+        assert warns_of_no_minimum(caught), seed
+        assert "10, 11." in caught[-1][1], seed
+        assert getattr(fitted, "predict_proba", fitted.predict)(X).min() > 0, seed
+
+
+def test_a_dropped_level_with_no_events_is_pointed_out():
+    level = np.arange(600) % 6
+    y = np.random.default_rng(0).poisson(1, 600) * (level != 0) * (level != 4)
+    ((_, text),) = fit(POISSON, np.eye(6)[level][:, 1:], y)[1]
+    assert "in the intercept and in column 3." in text
+
+
 def test_a_fit_that_would_have_to_underflow_has_not_converged():
     """Lowering the many means at 1 takes the one at a million out of range."""
     x = np.r_[np.zeros(50), np.ones(50), 1e6][:, None]
