@@ -157,3 +157,12 @@ def test_wide_data_gets_the_shortest_coefficients(shape):
     y = rng.gamma(2, size=len(X))
     expected = np.linalg.pinv(X - X.mean(axis=0), rcond=1e-10) @ np.log(y)
     assert_allclose(GammaRegressor(alpha=0).fit(X, y).coef_, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("alpha", [1e-8, 1e-3])
+def test_ridge_sweeps_do_not_drift(alpha):
+    X, targets = factors()
+    y, centred = targets["real"], X - X.mean(axis=0)
+    model = Ridge(alpha=alpha, block_size=8).fit(sp.csr_array(X), y)
+    assert model.converged_
+    assert_allclose(model.coef_, np.linalg.lstsq(centred, y)[0], atol=0.01)

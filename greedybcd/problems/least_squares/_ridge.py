@@ -13,11 +13,12 @@ from greedybcd._base.factor import (
     damped_cholesky,
 )
 from greedybcd._base.typing import Array, Indices
-from greedybcd._base.vectors import column_dots
+from greedybcd._base.vectors import column_dots, column_norms
 from greedybcd.operators.design._design import Design
 from greedybcd.operators.design._feature_gram import FeatureGram
 from greedybcd.problems._problem import inert_where_zero
-from greedybcd.problems._solvable import Solvable
+from greedybcd.problems._solvable import Solvable, allowed_gap
+from greedybcd.problems.glm._flat_directions import FlatDirections
 from greedybcd.problems.kaczmarz._equations import RowSystem
 from greedybcd.problems.least_squares._ridge_certificate import RidgeCertificate
 from greedybcd.problems.systems._system import LinearSystem
@@ -28,6 +29,8 @@ _MOST_DUAL_SPREAD = 1e11
 _SHORTENING_SHARE = 1e-5
 # The error may rise for that too, up to this or to what rounding them can leave.
 _UNSEEN_ERROR = 1e-10
+# Sweeps' coefficients are shortened unless at most this share of them can be drift.
+_DRIFT = 0.05
 
 
 def ridge_problem(
@@ -98,6 +101,28 @@ class NormalEquations(RidgeSystem):
     def meets_gradient_tol(self, error: float, tol: float) -> bool:
         # A stage on the rows that follows can come no nearer than this one has.
         return self.is_factorized or not self._leaves_margin or error <= tol / 2
+
+    def settle_flat_directions(self, error: float, tol: float) -> float:
+        certificate = self.certificate
+        coef, _, descent, _ = certificate.latest
+        # Along a flat direction, the gradient is alpha times the drift.
+        is_held = column_norms(descent) <= _DRIFT * certificate.alpha * column_norms(
+            coef
+        )
+        if self.is_factorized or self._leaves_margin or is_held.all() or not coef.any():
+            return error
+        x, flat = (
+            self.x.copy(),
+            FlatDirections(certificate.design, None, np.ones(len(coef))),
+        )
+        for shorter in flat.shorter(x):
+            self.x[:] = shorter
+            if (moved := self.certify(tol)) <= tol and self.relative_gap(
+                tol
+            ) <= allowed_gap(tol):
+                return moved
+        self.x[:] = x
+        return min(error, self.certify(tol))
 
     def curvature(self) -> Array:
         return inert_where_zero(self._diagonal)
