@@ -20,7 +20,7 @@ from greedybcd.penalties._l1_box import L1Box
 from greedybcd.problems.glm._data_fit import WeightedLoss
 from greedybcd.problems.glm._linear_model import LinearModel
 from greedybcd.problems.glm._second_tests import GradientTest
-from greedybcd.problems.glm._svm_barrier import SVMBarrier
+from greedybcd.problems.glm._svm_barrier import BarrierHinge, SVMBarrier
 from greedybcd.problems.glm._svm_dual import SVMDual
 from greedybcd.problems.least_squares._ridge_factor import (
     factor_work,
@@ -99,9 +99,9 @@ class LinearSVM:
             return attempt
         if attempt:
             start = basis.T @ attempt.x if has_basis else attempt.x
-        return (
-            yield Sweeps(SVMBarrier(design, signs, costs, self.power, start), answer)
-        )
+        loss = BarrierHinge(signs[:, None], np.ones((len(signs), 1)), costs, self.power)
+        barrier = SVMBarrier(design, loss, np.ones(len(start)), start)
+        return (yield Sweeps(barrier, answer))
 
     def _takes_dual(self, design: Design, is_avoided: bool, options: Options) -> bool:
         if self.is_l1 or self.power == 1:

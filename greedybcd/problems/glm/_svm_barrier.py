@@ -26,50 +26,55 @@ _ROUNDING = 256 * EPS
 class BarrierHinge(DataFit):
     """The hinge or its square, smoothed by a barrier of weight `height`.
 
-    With the slack ``s = 1 - signs * z``, the hinge is the greatest ``a * s`` for a
-    multiplier ``a`` between 0 and the sample's cost. Its square is the greatest
+    With the slack ``s = margins - signs * z``, the hinge is the greatest ``a * s`` for
+    a multiplier ``a`` between 0 and the sample's cost. Its square is the greatest
     ``a * s - a**2 / (4 * cost)`` for ``a >= 0``. The barrier keeps ``a`` off those
     bounds.
+
+    `signs` and `margins` have a row for each sample, and a column for each of its
+    hinges: one for a class, or two of opposite signs for a regression.
     """
 
     is_bounded = False
 
-    def __init__(self, signs: Array, costs: Array, power: int) -> None:
-        self.signs, self.costs, self.power = signs, costs, power
-        self.height = float(costs.mean())
-        self._counts = costs > 0
-        self._costs = np.where(self._counts, costs, 1)
-        self.hessian_bound = 2 * costs
+    def __init__(self, signs: Array, margins: Array, costs: Array, power: int) -> None:
+        self.signs, self.margins, self.costs, self.power = signs, margins, costs, power
+        self.typical_margin = float(np.abs(margins).mean()) or 1.0
+        self.height = float(costs.mean()) * self.typical_margin
+        self._counts = costs[:, None] > 0
+        self._costs = np.where(self._counts, costs[:, None], 1)
+        self.hessian_bound = 2 * costs / self.typical_margin
+
+    def slack(self, z: Array) -> Array:
+        return self.margins - self.signs * z
 
     def true_value(self, z: Array) -> float:
-        return self.costs @ np.maximum(self._slack(z), 0) ** self.power
+        return self.costs @ (np.maximum(self.slack(z), 0) ** self.power).sum(axis=1)
 
     def value(self, z: Array) -> float:
         a, room = self._multipliers(z)
-        terms = a * self._slack(z) + self.height * np.log(a * room)
-        return self._counts @ (terms - self._conjugate(a))
+        terms = a * self.slack(z) + self.height * np.log(a * room)
+        return np.sum(self._counts * (terms - self._conjugate(a)))
 
     def gradient(self, z: Array) -> Array:
-        return (-self.signs * self._counts * self._multipliers(z)[0])[:, None]
+        slopes = -self.signs * self._counts * self._multipliers(z)[0]
+        return slopes.sum(axis=1, keepdims=True)
 
     def hessian(self, z: Array) -> Array:
         a, room = self._multipliers(z)
         upper = self.height / room**2 if self.power == 1 else 1 / (2 * self._costs)
-        return self._counts / (self.height / a**2 + upper)
+        return np.sum(self._counts / (self.height / a**2 + upper), axis=1)
 
     def is_in_domain(self, dual: Array) -> Array:
-        a = -self.signs[:, None] * dual
+        a = np.max(-self.signs * dual, axis=1, keepdims=True)
         return (a >= 0) & ((a <= self.costs[:, None]) | (self.power == 2))
 
     def gap(self, z: Array, dual: Array) -> float:
         """Return the gap of the SVM's own loss."""
-        a = -self.signs * dual[:, 0]
+        a = np.maximum(-self.signs * dual, 0)
         return max(
-            self.true_value(z) - np.sum(a * self._slack(z) - self._conjugate(a)), 0
+            self.true_value(z) - np.sum(a * self.slack(z) - self._conjugate(a)), 0
         )
-
-    def _slack(self, z: Array) -> Array:
-        return 1 - self.signs * z[:, 0]
 
     def _conjugate(self, a: Array) -> Array:
         return (self.power == 2) * a**2 / (4 * self._costs)
@@ -79,7 +84,7 @@ class BarrierHinge(DataFit):
 
         Each is a root of a quadratic, in the form that is free of cancellation.
         """
-        slack, costs, height = self._slack(z), self._costs, self.height
+        slack, costs, height = self.slack(z), self._costs, self.height
         if self.power == 2:
             large = np.abs(slack) + np.sqrt(slack**2 + 2 * height / costs)
             return np.where(slack > 0, costs * large, 2 * height / large), np.ones_like(
@@ -93,26 +98,28 @@ class BarrierHinge(DataFit):
 
 
 class SVMBarrier(LinearModel):
-    """Minimise ``|w|^2 / 2 + costs @ max(1 - signs * (X @ w), 0) ** power``."""
+    """Minimise ``l2 @ w**2 / 2`` plus the loss with no barrier."""
 
     description = "a support vector machine with a barrier"
     loss: BarrierHinge
 
     def __init__(
-        self, design: Design, signs: Array, costs: Array, power: int, start: Array
+        self, design: Design, loss: BarrierHinge, l2: Array, start: Array
     ) -> None:
-        loss, ones = BarrierHinge(signs, costs, power), np.ones(design.shape[1])
-        super().__init__(design, loss, ones, None, np.zeros_like(start))
-        self.unit = self._at_zero = costs.sum()
+        super().__init__(design, loss, l2, None, np.zeros_like(start))
+        self.unit = self._at_zero = loss.true_value(self._zero)
         self._smoothed, self._lower_bound = np.inf, 0.0
         #: Dual points in a row that were no better, which means that rounding prevails.
         self._n_failures = 0
         # The path begins at zero. The start is only a point not to end above.
-        self._best = loss.true_value(design.dot(start)) + np.sum(start**2) / 2, start
+        self._best = self._true_objective(start), start
         self._take_care()
 
+    def _true_objective(self, x: Array) -> float:
+        return self.loss.true_value(self.design.dot(x)) + self.l2 @ x[:, 0] ** 2 / 2
+
     def _evaluate(self) -> dict[str, float]:
-        x, loss, ridge = self.x, self.loss, np.sum(self.x**2) / 2
+        x, loss, ridge = self.x, self.loss, self._ridge_term()
         self._objective = loss.true_value(self.predictions()) + ridge
         if self._objective < self._best[0]:
             self._best = self._objective, x.copy()
@@ -129,7 +136,7 @@ class SVMBarrier(LinearModel):
         return {
             "error": self.gap / self.unit,
             "objective": self._objective,
-            "n_nonzero": np.count_nonzero(x),
+            "n_nonzero": int(np.count_nonzero(x)),
         }
 
     def _lower_barrier(self, height: float) -> None:
@@ -142,7 +149,7 @@ class SVMBarrier(LinearModel):
         )
         self.loss.height = min(max(height, lowest), self.loss.height)
         self._loss = self._raw_gradient = self._loss_gradient = self._gradient = None
-        self._smoothed = self.loss_value() + np.sum(self.x**2) / 2
+        self._smoothed = self.loss_value() + self._ridge_term()
 
     def meets_gradient_tol(self, error: float, tol: float) -> bool:
         is_small = self.gap <= max(_SETTLED_GAP, 100 * tol**2) * self._objective
