@@ -30,6 +30,10 @@ _WORTH_SHRINKING = 0.15
 _ROUGH_RESIDUAL = 0.01
 # After this many certificates have called samples back, none is set aside again.
 _MOST_RECALLS = 3
+# Steps can only creep if one sample's kernel value is this many times the median one.
+_UNEVEN = 1e12
+# Such a run ends if its objective still grows linearly after this many sweeps.
+_CREEPING_SWEEPS = 128
 
 
 @dataclass(frozen=True)
@@ -96,6 +100,7 @@ class KernelSVMDual(Solvable, SumConstrained):
         self, rows: KernelRows, machines: Machines, start: Array | None, shrinking: bool
     ) -> None:
         self.rows, self.pool, self.starts = rows, rows.pool, machines.starts
+        self.machines = machines
         self.n_coordinates = n = len(machines.y)
         self._sizes = self.starts[1:] - self.starts[:-1]
         self._largest = int(self._sizes.max())
@@ -116,6 +121,8 @@ class KernelSVMDual(Solvable, SumConstrained):
         #: A step that `pair_steps` returned, where it leads, and any residual there.
         self._proposal: tuple[Array, Array, Array | None] | None = None
         self._workspace = np.empty(0)
+        #: The objective after each step on all the coefficients.
+        self._objectives: list[float] = []
         self._active = self._everything = np.arange(n)
         self._n_recalls = 0 if shrinking else _MOST_RECALLS
         self._assess()
@@ -220,6 +227,7 @@ class KernelSVMDual(Solvable, SumConstrained):
         if residual is not None:
             self._x[:], self._residual, self._is_fresh = new, residual, True
             self._assess()
+            self._objectives.append(self._objective)
             return
         is_moved = new != self._x[block]
         block, new = block[is_moved], new[is_moved]
@@ -240,7 +248,8 @@ class KernelSVMDual(Solvable, SumConstrained):
             self._figures = self._figures_at(self._x, self._residual)
             up, down = self._slopes(self._active)
             error = max(up.max() - down.min(), 0)
-        self.sweeps_needed = math.inf if self._is_lost_in_rounding() else 0
+        is_hopeless = self._is_lost_in_rounding() or self._is_creeping()
+        self.sweeps_needed = math.inf if is_hopeless else 0
         return {
             "error": float(error),
             "objective": self._objective,
@@ -297,6 +306,11 @@ class KernelSVMDual(Solvable, SumConstrained):
     @property
     def advice(self) -> str:  # type: ignore[override]
         rounding = self._figures.rounding.max()
+        if self._is_creeping():
+            return (
+                "The kernel's values differ so much between samples that the steps "
+                "only creep. Lower the degree, or scale the features."
+            )
         if rounding <= self._aim:
             return "Scaling the features or a smaller C makes the problem easier."
         return (
@@ -324,6 +338,14 @@ class KernelSVMDual(Solvable, SumConstrained):
             2 * figures.rounding, self._aim / _AIM
         )
         return bool(is_lost.any() and (is_lost | is_done).all())
+
+    def _is_creeping(self) -> bool:
+        objectives, diagonal = self._objectives, self._terms[3]
+        return bool(
+            len(objectives) >= _CREEPING_SWEEPS
+            and objectives[-1] < 1.8 * objectives[len(objectives) // 2]
+            and diagonal.max() > _UNEVEN * np.median(diagonal)
+        )
 
     def _figures_at(self, x: Array, residual: Array) -> Figures:
         state = self._terms, self._epsilon, x, residual
