@@ -13,6 +13,7 @@ from greedybcd._base.factor import EPS
 from greedybcd._base.forms import as_dense, far_offsets, subtract_row
 from greedybcd._base.thread_pool import slices
 from greedybcd._base.typing import Array, Matrix
+from greedybcd.operators.kernels._narrow import NarrowColumns
 
 # The rounding error that inner products may leave in the logarithm of a weight.
 _ROUNDING = 1e-7
@@ -28,7 +29,8 @@ class LogRBF:
     """
 
     def __init__(self, X: Matrix, gamma: float) -> None:
-        X, gamma = _as_float64(X), float(gamma)
+        self._narrow = NarrowColumns.of(X, "rbf")
+        X, gamma = self._columns(X), float(gamma)
         self._gamma = gamma
         with np.errstate(over="ignore", invalid="ignore"):
             self._centre = far_offsets(X) if sp.issparse(X) else X.mean(axis=0)
@@ -47,7 +49,7 @@ class LogRBF:
 
     def __call__(self, X: Matrix) -> Array:
         """Return a row for each sample. Where a distance overflows, it is infinite."""
-        X = _as_float64(X)
+        X = self._columns(X)
         with np.errstate(over="ignore", invalid="ignore"):
             small = subtract_row(X[:, self._small], self._centre[self._small])
             out = safe_sparse_dot(-2 * small, self._small_part.T, dense_output=True)
@@ -59,8 +61,9 @@ class LogRBF:
             out *= -self._gamma
         return np.fmax(out, -np.inf, out=out)
 
-
-def _as_float64(X: Matrix) -> Matrix:
-    if sp.issparse(X):
-        return sp.csr_array(X, dtype=np.float64)
-    return X.astype(np.float64, copy=False)
+    def _columns(self, X: Matrix) -> Matrix:
+        if self._narrow:
+            return self._narrow(X)
+        if sp.issparse(X):
+            return sp.csr_array(X, dtype=np.float64)
+        return X.astype(np.float64, copy=False)
