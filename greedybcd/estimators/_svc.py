@@ -38,6 +38,7 @@ from greedybcd.estimators._svm_base import (
 from greedybcd.estimators._svm_kernel import TrainingKernel, resolve_gamma
 from greedybcd.estimators._validation import check_classification
 from greedybcd.problems.kernel_svm._dual import SMALL_MACHINE, KernelSVMDual, Machines
+from greedybcd.solvers._kernel_svm import Solution
 
 # scikit-learn 1.9 changed this default to "deprecated", which also means False.
 _NO_PROBABILITY = getattr(
@@ -212,28 +213,35 @@ class GreedySVC(ClassifierMixin, BaseKernelSVM):
         intercepts = np.zeros(len(pairs.sizes))
         n_iter = np.zeros(len(pairs.sizes), np.int32)
 
-        def record(group: Indices, members: Members, solution: Array) -> None:
-            table[members.rows, members.samples] = sign * solution[: -len(group)]
-            intercepts[group] = sign * solution[-len(group) :]
+        primal: dict[int, Array] = {}
 
-        def attributes(group: Indices, members: Members, x: Array) -> dict[str, Any]:
-            record(group, members, x)
-            return self._model(kernel, pairs.counts, table, intercepts)
+        def record(group: Indices, members: Members, solution: Solution) -> None:
+            table[members.rows, members.samples] = sign * solution.dual_coef
+            intercepts[group] = sign * solution.intercepts
+            if solution.weights is not None:
+                primal[group[0]] = sign * solution.weights
+
+        def attributes(*found: Any) -> dict[str, Any]:
+            if found:
+                record(*found)
+            return self._model(kernel, pairs.counts, table, intercepts, primal)
 
         results: list[Result] = []
         with thread_pool(self._threads()) as pool:
             is_shared = n_classes > 2 or is_calibrated
             kernel = TrainingKernel(self, self._gamma, X, order, is_shared, pool)
             costs = self._costs(weights[order])
-            for group in _groups(pairs, kernel, options):
+            for group in _groups(pairs, kernel, costs, options):
                 members = pairs.members(group)
                 problem = self._problem(kernel, members, costs, start)
                 watch = partial(attributes, group, members)
-                record(group, members, self._run(problem, options, results, watch))
+                features = kernel.features(members.samples)
+                solution = self._run(problem, features, options, results, watch)
+                record(group, members, solution)
                 n_iter[group] = results[-1].n_iter
             if is_calibrated:
                 self._calibrate(kernel, pairs, costs, options, results)
-        self._store_attributes(self._model(kernel, pairs.counts, table, intercepts))
+        self._store_attributes(attributes())
         self._store_results(results)
         self.n_iter_ = n_iter
         return self
@@ -289,15 +297,16 @@ class GreedySVC(ClassifierMixin, BaseKernelSVM):
         """Fit each pair's sigmoid to the decision values of held-out samples."""
         folds = platt.draw_folds(pairs.counts, options.rng())
         self.probA_, self.probB_ = np.zeros((2, len(pairs.sizes)))
-        for group in _groups(pairs, kernel, options):
+        for group in _groups(pairs, kernel, costs, options):
             members = pairs.members(group)
             decisions = np.empty(len(members.samples))
             for fold in range(platt.N_FOLDS):
                 # The certificate evaluates even the samples that have no cost.
                 problem = self._problem(kernel, members, costs * (folds != fold), None)
-                self._run(problem, options, results)
+                features = kernel.features(members.samples)
+                solution = self._run(problem, features, options, results)
                 is_held_out = folds[members.samples] == fold
-                decisions[is_held_out] = problem.predictions()[is_held_out]
+                decisions[is_held_out] = solution.predictions()[is_held_out]
             self.probA_[group], self.probB_[group] = platt.fit_sigmoids(
                 decisions, members.signs, members.starts
             )
@@ -410,10 +419,11 @@ class GreedySVC(ClassifierMixin, BaseKernelSVM):
 
 
 def _groups(
-    pairs: OneAgainstOne, kernel: TrainingKernel, options: Options
+    pairs: OneAgainstOne, kernel: TrainingKernel, costs: Array, options: Options
 ) -> Iterator[Indices]:
     """Yield the pairs of each run. Those with no samples at all are in none."""
     is_joined = kernel.makes_single_rows and not is_prescribed(options)
+    is_joined = is_joined and not kernel.needs_primal(costs)
     is_large = pairs.sizes > (SMALL_MACHINE if is_joined else 0)
     if len(small := np.flatnonzero((pairs.sizes > 0) & ~is_large)):
         runs = pairs.sizes[small].cumsum() // _COEFFICIENTS_AT_ONCE

@@ -25,7 +25,7 @@ from greedybcd.estimators._svm_predict import Decisions
 from greedybcd.estimators._validation import check_samples
 from greedybcd.operators.kernels._named_kernels import misplaced_smoothness
 from greedybcd.problems.kernel_svm._dual import KernelSVMDual
-from greedybcd.solvers._kernel_svm import solve_machines
+from greedybcd.solvers._kernel_svm import Solution, solve_machines
 
 KERNEL_PARAMETERS = """
 kernel : str or callable, default="rbf"
@@ -172,24 +172,31 @@ class BaseKernelSVM(BCDEstimator):
     def _run(
         self,
         problem: KernelSVMDual,
+        features: Callable[[], Matrix] | None,
         options: Options,
         results: list[Result],
         attributes: Attributes | None = None,
-    ) -> Array:
+    ) -> Solution:
         """Solve, add the result to `results`, and return the solution."""
         if attributes:
             options = self._watched(options, attributes)
-        result = solve_machines(problem, options, results)
+        result = solve_machines(problem, features, options, results)
         results.append(replace(result, x=np.empty(0)))
         return result.x
 
     def _model(
-        self, kernel: TrainingKernel, sizes: Indices, table: Array, intercept: Array
+        self,
+        kernel: TrainingKernel,
+        sizes: Indices,
+        table: Array,
+        intercept: Array,
+        weights: dict[int, Array],
     ) -> dict[str, Any]:
         """Return the fitted attributes.
 
         `table` has a column for each of the kernel's samples, which come in classes
-        of these `sizes`; a regression has one class.
+        of these `sizes`; a regression has one class. `weights` are those of the
+        machines that were solved in the primal.
         """
         X, order, is_support = kernel.X, kernel.order, table.any(axis=0)
         support, dual_coef = order[is_support], table.compress(is_support, axis=1)
@@ -201,6 +208,7 @@ class BaseKernelSVM(BCDEstimator):
             # The fit saw centred samples. So must this sum, or it would lose digits.
             centred = subtract_row(vectors, kernel.centre)
             coef = self._by_machine(dual_coef, counts) @ centred
+            coef = _with_rows(coef, weights)
             intercept = intercept - coef @ kernel.centre
         if sp.issparse(vectors):
             # LIBSVM's layout stores the zeros too.
@@ -243,6 +251,22 @@ class BaseKernelSVM(BCDEstimator):
             size = max(_ENTRIES_AT_ONCE // (len(self.intercept_) + 128), 16)
             parts = slices(n_samples, size)
             return np.concatenate([finish(decisions(part)) for part in parts])
+
+
+def _with_rows(matrix: Matrix, rows: dict[int, Array]) -> Matrix:
+    """Replace some rows of an array or a sparse matrix."""
+    if not rows:
+        return matrix
+    if not sp.issparse(matrix):
+        matrix[list(rows)] = list(rows.values())
+        return matrix
+    return sp.vstack(
+        [
+            sp.csr_array(rows[k][None]) if k in rows else matrix[[k]]
+            for k in range(matrix.shape[0])
+        ],
+        format="csr",
+    )
 
 
 def _as_float64(X: Matrix) -> Matrix:

@@ -1,6 +1,7 @@
 """From a support vector machine's kernel arguments to its kernel and its matrix."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,7 @@ from greedybcd.operators.kernels._kernel_rows import (
 )
 from greedybcd.operators.kernels._kernels import Kernel, PolynomialKernel
 from greedybcd.operators.kernels._named_kernels import make_kernel
+from greedybcd.operators.kernels._narrow import NarrowColumns
 from greedybcd.operators.kernels._split_kernel import split_if_faster
 from greedybcd.operators.kernels._svm_kernels import (
     LARGEST_VALUE,
@@ -28,6 +30,7 @@ from greedybcd.operators.kernels._svm_kernels import (
     SigmoidKernel,
 )
 from greedybcd.problems.kernel_svm._dual import SMALL_MACHINE
+from greedybcd.solvers._kernel_svm import is_stiff
 
 KERNELS = ("linear", "poly", "rbf", "sigmoid", "laplacian", "matern", "precomputed")
 # Dense arithmetic is faster, if a sparse matrix stores more than this share of entries.
@@ -139,6 +142,7 @@ class TrainingKernel:
     ) -> None:
         self.pool, self._matrix, n = pool, None, len(order)
         self.X, self.order, self._places = X, order, np.arange(n)
+        self.is_linear = model.kernel == "linear"
         if model.kernel == "precomputed":
             matrix = np.require(X, requirements=["C", "A"])
             self._matrix, self._places = symmetric_kernel(matrix, True, pool), order
@@ -149,6 +153,7 @@ class TrainingKernel:
             self._places = order
         else:
             X = X if np.array_equal(order, np.arange(X.shape[0])) else X[order]
+            X = narrow(X) if (narrow := NarrowColumns.of(X, model.kernel)) else X
             X = X.toarray() if is_better_dense(X) else X
         self._kernel = svm_kernel(model, gamma, X)
         self._points = points = self._kernel.points(X)
@@ -175,6 +180,14 @@ class TrainingKernel:
         """What a linear kernel has subtracted from the samples."""
         assert isinstance(self._kernel, LinearKernel)
         return self._kernel.centre
+
+    def features(self, samples: Indices) -> Callable[[], Matrix] | None:
+        """For a linear kernel, return what gives these samples less the centre."""
+        return (lambda: self._points.values[samples]) if self.is_linear else None
+
+    def needs_primal(self, costs: Array) -> bool:
+        """Tell whether the machines are likely to need a run each, in the primal."""
+        return self.is_linear and is_stiff(costs, self._kernel.diagonal(self._points))
 
     def rows(self, samples: Indices) -> KernelRows:
         """Return the matrix of these positions in `order`. It takes over the cache."""

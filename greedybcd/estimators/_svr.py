@@ -22,6 +22,7 @@ from greedybcd.estimators._svm_base import (
 from greedybcd.estimators._svm_kernel import TrainingKernel, resolve_gamma
 from greedybcd.estimators._validation import check_regression
 from greedybcd.problems.kernel_svm._dual import KernelSVMDual, Machines
+from greedybcd.solvers._kernel_svm import Solution
 
 
 @documented(kernel=KERNEL_PARAMETERS, solver=SOLVER_PARAMETERS, attributes=ATTRIBUTES)
@@ -148,17 +149,19 @@ class GreedySVR(RegressorMixin, BaseKernelSVM):
         machine = Machines(starts, y[order] - offset, costs, epsilon)
         self._gamma = resolve_gamma(self, X)
 
-        def attributes(solution: Array) -> dict[str, Any]:
-            table, intercept = solution[None, :-1], solution[-1:] + offset
-            return self._model(kernel, starts[1:], table, intercept)
+        def attributes(solution: Solution) -> dict[str, Any]:
+            table, intercept = solution.dual_coef[None], solution.intercepts + offset
+            primal = {} if solution.weights is None else {0: solution.weights}
+            return self._model(kernel, starts[1:], table, intercept, primal)
 
         results: list[Result] = []
         with thread_pool(self._threads()) as pool:
             kernel = TrainingKernel(self, self._gamma, X, order, False, pool)
-            rows = kernel.rows(np.arange(len(order)))
+            rows = kernel.rows(samples := np.arange(len(order)))
             start = None if last is None else last[0, order]
             problem = KernelSVMDual(rows, machine, start, self.shrinking)
-            solution = self._run(problem, options, results, attributes)
+            features = kernel.features(samples)
+            solution = self._run(problem, features, options, results, attributes)
         self._store_attributes(attributes(solution))
         self._store_results(results)
         self.n_iter_ = results[0].n_iter

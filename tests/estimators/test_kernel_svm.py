@@ -371,6 +371,13 @@ def test_a_hard_margin(n_classes, C):
     assert violation(model, rbf_kernel(X), y) <= 1e-3
 
 
+def test_a_run_that_only_creeps_ends_with_its_cause():
+    X, y = np.random.default_rng(0).standard_normal((200, 4)), np.arange(200) % 2
+    with pytest.warns(ConvergenceWarning, match="Lower the degree"):
+        model = GreedySVC(kernel="poly", degree=50).fit(X, y)
+    assert model.n_iter_.max() < 300
+
+
 def test_duplicate_rows_with_opposite_labels():
     _, _, X, y = task(2, 40)
     X, y = np.r_[X, X[:10]], np.r_[y, 1 - y[:10]]
@@ -388,8 +395,11 @@ def test_unscaled_features():
     far = GreedySVC(kernel="linear").fit(X + 1e6, y)
     assert_allclose(scores(far, X + 1e6), scores(model, X), atol=0.02)
     assert violation(model, X @ X.T, y) <= 1e-3
+    X, y = X[::5] * np.r_[1e12, np.ones(29)], y[::5]
+    assert model.fit(X, y).converged_
+    # A named method has no primal to turn to.
     with pytest.warns(ConvergenceWarning, match="Scale the features"):
-        model.fit(X[::5] * np.r_[1e12, np.ones(29)], y[::5])
+        model.set_params(block_size=len(y)).fit(X, y)
 
 
 @each_task

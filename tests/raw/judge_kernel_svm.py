@@ -23,7 +23,7 @@ from tests.raw.newton import minimise
 from tests.raw.objective import EPS, Objective, sum_rounding
 from tests.raw.tables import make_table
 from tests.raw.verdict import ORACLE_ACCURACY, PROMISE, Criterion
-from tests.svm_oracle import machines, violation
+from tests.svm_oracle import bounds, machines, violation
 
 #: The oracle takes the first so many rows of a table.
 MOST_ROWS = 300
@@ -33,6 +33,9 @@ LARGE_ROWS = (600, 1100, 2100)
 MOST_MONOMIALS = 1000
 #: LIBSVM can take hours on raw tables. After this many steps it stops, and warns.
 TWIN_STEPS = 100_000
+#: The share of its terms by which the sum over ``dual_coef_`` may miss ``coef_``: the
+#: root of the relative gap at which the primal settles.
+DUAL_MISMATCH = 1e-5
 
 
 class Kernel:
@@ -117,6 +120,65 @@ def best_value(kernel, epsilon, costs, rows, targets, x, intercept):
     return least, "" if is_found else UNFINISHED
 
 
+def linear_criteria(kernel, X, model, y, weights, best, doubt):
+    """Judge ``coef_``, which predicts, and then whether ``dual_coef_`` goes with it."""
+    X, costs = X.astype(np.longdouble), model.C * weights
+    epsilon = getattr(model, "epsilon", None)
+    # `tol` lets margins fall short, which a huge C magnifies and a stretch makes good.
+    stretches = (
+        [1] if epsilon is not None else 1 + model.tol * np.linspace(0, 1, 21) ** 4
+    )
+
+    def each_machine(model):
+        coef = model.coef_.toarray() if sp.issparse(model.coef_) else model.coef_
+        return zip(machines(model, y), coef.astype(np.longdouble), strict=True)
+
+    def primal(model, slip=0.0):
+        """Return the objective, if each prediction errs by this share of its terms."""
+        total = 0.0
+        for (rows, targets, _, intercept), w in each_machine(model):
+            samples, margins = hinges(targets, epsilon)
+            z = (X[rows] @ w + intercept)[samples]
+            errors = slip * (abs(X[rows]) @ abs(w) + abs(intercept))[samples]
+            total += min(
+                costs[rows][samples]
+                @ (margins[:, 1] - s * margins[:, 0] * z + errors).clip(0)
+                + s**2 * (w @ w) / 2
+                for s in stretches
+            )
+        return float(total)
+
+    def mismatch(model):
+        worst = 0.0
+        for (rows, targets, x, _), w in each_machine(model):
+            lower, upper = bounds(model, targets, costs[rows])
+            if ((x < lower) | (x > upper)).any() or abs(x.sum()) > 1e-10 * abs(x).sum():
+                return np.inf
+            sizes = abs(x).sum() * abs(X[rows]).max(axis=0)
+            errors = abs(x @ X[rows] - w)
+            worst = max(worst, (errors / np.where(sizes > 0, sizes, 1)).max())
+        return float(worst)
+
+    at_zero = sum(
+        costs[rows][samples] @ margins[:, 1].clip(0)
+        for rows, targets, _, _ in machines(model, y)
+        for samples, margins in [hinges(targets, epsilon)]
+    )
+    allowance = primal(model, sum_rounding(X.shape[1] + 1)) - primal(model)
+    return [
+        Criterion("the objective", primal, at_zero, allowance, best, doubt=doubt),
+        Criterion(
+            "the mismatch of dual_coef_",
+            mismatch,
+            at_zero=np.inf,
+            allowance=kernel.rounding,
+            promised=DUAL_MISMATCH,
+            binds_unconverged=False,
+            is_enough=False,
+        ),
+    ]
+
+
 def hardened(table, n_rows):
     """Cut a table down, and on some seeds make it one of the hard cases."""
     labels = table.labels[:n_rows].copy()
@@ -193,6 +255,10 @@ class KernelSVMJudge(Judge):
             for machine in machines(model, y)
         ]
         best = sum(value for value, _ in found)
+
+        if kernel.is_linear and best:
+            doubt = max(doubt for _, doubt in found)
+            return linear_criteria(kernel, table.values, model, y, weights, best, doubt)
 
         def reflected(model):
             values = (

@@ -15,6 +15,7 @@ from tests.raw.verdict import Criterion, Outcome, Verdict, decide, deciding
 # A judge of large tables differs from the plain one in its tables alone.
 JUDGES = {n: judge for n, judge in all_judges().items() if not n.endswith("-large")}
 FITTED = "coef_", "intercept_", "dual_coef_", "_feature_weights", "label_distributions_"
+FITTED += ("_coef",)
 
 
 def shrunk(model, share):

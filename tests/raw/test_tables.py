@@ -15,13 +15,10 @@ from tests.raw.verdict import Outcome
 
 JUDGES = {n: judge for n, judge in all_judges().items() if not n.endswith("-large")}
 
-LINEAR = "A linear kernel's dual loses raw columns in its rounding, and so warns."
 CUBIC = "On one table the fit stalls, among monomials that differ by their rounding."
 UNDERFLOW = "On one table with no minimum, underflow comes before the 0.1% is shown."
 #: Budgets that are known to be overrun. A test does not require that they stay so.
 SHORTFALLS = {
-    ("svc-linear", "unconverged"): LINEAR,
-    ("svr-linear", "unconverged"): LINEAR,
     ("kernel-poly-classifier", "unconverged"): CUBIC,
     ("kernel-poly-classifier", "not judged"): CUBIC,
     ("logistic-unpenalised", "unconverged"): UNDERFLOW,
