@@ -1,6 +1,7 @@
 """What label propagation and label spreading share: their graphs, and prediction."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -28,11 +29,14 @@ from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import BCDEstimator, all_or_nothing
 from greedybcd.estimators._lazy import ClassifierMixin, lazy_on_dask
+from greedybcd.estimators._prepared import prepared
 from greedybcd.estimators._validation import check_samples, validate
 from greedybcd.operators.kernels._log_rbf import LogRBF
 
 # The samples whose RBF weights are computed together.
 _BATCH = 256
+# What the weights of a prediction are made from.
+_SOURCES = "label_distributions_", "X_", "kernel", "gamma", "n_neighbors", "n_jobs"
 
 
 class GraphClassifier(ClassifierMixin, BCDEstimator, metaclass=ABCMeta):
@@ -128,17 +132,20 @@ class GraphClassifier(ClassifierMixin, BCDEstimator, metaclass=ABCMeta):
             require_memory(nbytes, "kernel", self.kernel, "Use a sparse graph.")
         return weights.T if callable(self.kernel) else weights
 
+    def _neighbours(self) -> Callable[[Matrix], Matrix]:
+        """Return what links samples to their nearest training points."""
+        n_neighbors = min(int(self.n_neighbors), self.X_.shape[0])
+        search = NearestNeighbors(n_neighbors=n_neighbors, n_jobs=self.n_jobs)
+        # Far from the origin, the search's distances would be inaccurate.
+        offsets = far_offsets(self.X_)
+        search.fit(subtract_row(self.X_, offsets))
+        return lambda X: sp.csr_array(search.kneighbors_graph(subtract_row(X, offsets)))
+
     def _weights(self, X: Matrix) -> Matrix:
         """Return the weights from each of `X` to each training point."""
         n = self.X_.shape[0]
         if self.kernel == "knn":
-            search = NearestNeighbors(
-                n_neighbors=min(int(self.n_neighbors), n), n_jobs=self.n_jobs
-            )
-            # Far from the origin, the search's distances would be inaccurate.
-            offsets = far_offsets(self.X_)
-            fitted, X = subtract_row(self.X_, offsets), subtract_row(X, offsets)
-            return sp.csr_array(search.fit(fitted).kneighbors_graph(X))
+            return self._neighbours()(X)
         weights = X
         if callable(self.kernel):
             weights = check_structure(self.kernel(self.X_, X), "The graph").T
@@ -173,8 +180,12 @@ class GraphClassifier(ClassifierMixin, BCDEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         X = check_samples(self, X)
         if self.kernel != "rbf":
-            return _normalised(self._weights(X) @ self.label_distributions_)
-        log_rbf, parts = LogRBF(self.X_, self.gamma), []
+            weigh: Callable[[Matrix], Matrix] = self._weights
+            if self.kernel == "knn":
+                weigh = prepared(self, _SOURCES, self._neighbours)
+            return _normalised(weigh(X) @ self.label_distributions_)
+        log_rbf = prepared(self, _SOURCES, lambda: LogRBF(self.X_, self.gamma))
+        parts = []
         for rows in slices(X.shape[0], _BATCH):
             logs = log_rbf(X[rows])
             # Relative to the nearest point, the weights cannot all underflow.

@@ -28,6 +28,7 @@ from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
 from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import BCDEstimator
+from greedybcd.estimators._prepared import prepared
 from greedybcd.estimators._validation import (
     check_alphas,
     check_samples,
@@ -38,6 +39,7 @@ from greedybcd.operators._explicit import kernel_operator
 from greedybcd.operators._operator import Operator
 from greedybcd.operators.compiled._row_products import dot_rows
 from greedybcd.operators.disk._disk_matrix import DiskMatrix
+from greedybcd.operators.kernels._fitted_kernel import FittedKernel
 from greedybcd.operators.kernels._kernel_budget import (
     KernelBudget,
     affordable_threads,
@@ -96,6 +98,8 @@ n_iter_ : int
     The number of sweeps, or with several alphas the most. A direct solve counts as one.
 {diagnostics}
 """
+# What the kernel of a prediction is made from.
+_SOURCES = "dual_coef_", "X_fit_", "kernel", "gamma", "degree", "coef0"
 
 
 class BaseKernelRidge(BCDEstimator):
@@ -290,13 +294,27 @@ class BaseKernelRidge(BCDEstimator):
             if features is None or features.count(X) != len(weights):
                 raise ValueError("The kernel has changed since the fit. Fit again.")
             return features.dot(X, weights)
-        if self.kernel == "linear":
-            return LINEAR.dot(X, LINEAR.tdot(self.X_fit_, coef))
-        if (kernel := self._kernel(self.X_fit_)) is None:
+        if self.kernel == "precomputed":
             if sp.issparse(X) or not X.flags.c_contiguous:
                 return X @ coef
             return dot_rows(pool, X, np.arange(len(X)), coef)
-        return kernel.predict(self.X_fit_, coef, X, pool)
+        if self.kernel == "linear":
+            weights = prepared(self, _SOURCES, lambda: LINEAR.tdot(self.X_fit_, coef))
+            return LINEAR.dot(X, weights)
+        return prepared(self, _SOURCES, self._fitted_kernel).times(X, coef, pool)
+
+    def _fitted_kernel(self) -> FittedKernel:
+        def make(X: Matrix) -> Kernel:
+            gamma = self.gamma
+            if gamma is None and X.shape[1] != self.X_fit_.shape[1]:
+                gamma = 1 / self.X_fit_.shape[1]
+            kernel = make_kernel(
+                X, self.kernel, gamma, self.degree, self.coef0, self.kernel_params
+            )
+            assert kernel is not None
+            return kernel
+
+        return FittedKernel(self.X_fit_, self.kernel, make)
 
 
 def _budget(shape: tuple[int, ...], options: Options, pool: ThreadPool) -> KernelBudget:

@@ -1,19 +1,42 @@
 """The decision values of fitted support vector machines."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils.extmath import safe_sparse_dot
 
 from greedybcd._base import costs
 from greedybcd._base.forms import as_dense
 from greedybcd._base.thread_pool import ThreadPool, slices
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.estimators._one_against_one import pair_sums
+from greedybcd.estimators._prepared import prepared
 from greedybcd.estimators._svm_kernel import is_better_dense, svm_kernel
+from greedybcd.operators.kernels._fitted_kernel import FittedKernel
 from greedybcd.operators.kernels._kernels import TILE
+
+_SOURCES = "dual_coef_", "support_vectors_", "n_support_", "kernel", "degree", "coef0"
+
+
+class _Support:
+    """A model's support vectors and their coefficients, ready for use."""
+
+    def __init__(self, model: Any) -> None:
+        #: Where each class's support vectors begin, and where the last ones end.
+        self.starts = np.concatenate([[0], model.n_support_.cumsum()])
+        #: None if the model has no vectors, or no use for them.
+        self.kernel = None
+        if model.kernel == "linear":
+            weights = model._coef.T
+            self.weights = weights.tocsr() if sp.issparse(weights) else weights
+            return
+        self.dual_coef = np.asarray(as_dense(model.dual_coef_), np.float64)
+        if (vectors := model.support_vectors_).shape[0]:
+            vectors = vectors.toarray() if is_better_dense(vectors) else vectors
+            make = partial(svm_kernel, model, model._gamma)
+            self.kernel = FittedKernel(vectors, model.kernel, make)
 
 
 class Decisions:
@@ -24,55 +47,42 @@ class Decisions:
 
     def __init__(self, model: Any, X: Matrix, pool: ThreadPool) -> None:
         self.model, self.X, self.pool = model, X, pool
-        self.dual_coef = np.asarray(as_dense(model.dual_coef_), np.float64)
-        _check_consistency(model, self.dual_coef.shape[1])
-        #: Where each class's support vectors begin, and where the last ones end.
-        self.starts = np.concatenate([[0], model.n_support_.cumsum()])
-        #: The support vectors, unless the model has none or has no use for them.
-        self.vectors = None
-        if model.kernel != "linear" and model.support_vectors_.shape[0]:
-            vectors = model.support_vectors_
-            self.vectors = vectors.toarray() if is_better_dense(vectors) else vectors
-            self.kernel = svm_kernel(model, model._gamma, self.vectors)
-            if len(self.dual_coef) > 1:
-                self.points = self.kernel.points(self.vectors)
+        _check_consistency(model, model.dual_coef_.shape[1])
+        self.support = prepared(model, _SOURCES, partial(_Support, model))
 
     def __call__(self, part: slice) -> Array:
-        model, is_single = self.model, len(self.dual_coef) == 1
+        model, support = self.model, self.support
+        is_single = len(model.intercept_) == 1
         if model.kernel == "linear":
-            values = safe_sparse_dot(model._coef, self.X[part].T, dense_output=True)
-        elif self.vectors is not None and is_single:
-            arguments = self.vectors, self.dual_coef.T, self._samples(part), self.pool
-            values = self.kernel.predict(*arguments).T
+            values = as_dense(_rows(self.X, part) @ support.weights).T
+        elif support.kernel and is_single:
+            X = _rows(self.X, part)
+            values = support.kernel.times(X, support.dual_coef.T, self.pool).T
         else:
             by_class = self._by_class(part)
             values = by_class.sum(axis=0) if is_single else pair_sums(by_class)
         return values + model.intercept_[:, None]
 
-    def _samples(self, part: slice) -> Matrix:
-        """Return some of `X`, as sparse or as dense as the support vectors are."""
-        X = self.X[part]
-        return sp.csr_array(X) if sp.issparse(self.vectors) else as_dense(X)
-
     def _by_class(self, part: slice) -> Array:
         """Return the sums over each class's support vectors, row by row."""
-        n_vectors, n_new = self.starts[-1], part.stop - part.start
-        out = np.zeros((len(self.starts) - 1, len(self.dual_coef), n_new))
+        starts, coef = self.support.starts, self.support.dual_coef
+        n_vectors, n_new = starts[-1], part.stop - part.start
+        out, fitted = np.zeros((len(starts) - 1, len(coef), n_new)), self.support.kernel
+        points = fitted.fitted_points() if fitted else None
 
         def add(columns: slice) -> None:
             samples = slice(part.start + columns.start, part.start + columns.stop)
-            if self.vectors is None:
-                _add_by_class(
-                    self._given(samples), self.dual_coef, self.starts, out[..., columns]
-                )
+            if fitted is None or points is None:
+                _add_by_class(self._given(samples), coef, starts, out[..., columns])
                 return
-            new = self.kernel.points(self._samples(samples))
+            new = fitted.kernel.points(fitted.like_fitted(_rows(self.X, samples)))
             for rows in slices(n_vectors, max(TILE, TILE**2 // (4 * len(new)))):
-                tile = self.kernel.tile(new, self.points[rows])
-                starts = (self.starts - rows.start).clip(0, tile.shape[1])
-                _add_by_class(tile, self.dual_coef[:, rows], starts, out[..., columns])
+                is_all = rows.stop - rows.start == n_vectors
+                tile = fitted.kernel.tile(new, points if is_all else points[rows])
+                cuts = (starts - rows.start).clip(0, tile.shape[1])
+                _add_by_class(tile, coef[:, rows], cuts, out[..., columns])
 
-        cost = costs.DENSE_ENTRY if self.vectors is None else self.kernel.cost
+        cost = fitted.kernel.cost if fitted else costs.DENSE_ENTRY
         is_brief = n_new * n_vectors * cost < costs.TILE_WORTH_SHARING
         self.pool.map(add, (slices if is_brief else self.pool.split)(n_new, TILE))
         return out
@@ -89,6 +99,11 @@ class Decisions:
         else:
             matrix = self.X[part]
         return as_dense(matrix[:, model.support_])
+
+
+def _rows(X: Matrix, part: slice) -> Matrix:
+    # Slicing a sparse matrix takes as long as a small prediction.
+    return X if part.stop - part.start == X.shape[0] else X[part]
 
 
 def _add_by_class(tile: Array, weights: Array, starts: Array, out: Array) -> None:
