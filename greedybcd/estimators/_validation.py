@@ -20,6 +20,8 @@ from greedybcd._base.lazy import check_row_order, gathered, is_dask, matched
 from greedybcd._base.typing import Array, Matrix
 from greedybcd.operators.design._prepare import SAFE_SQUARES
 
+_FEW_ENTRIES = 2**16
+
 
 def validate(estimator: BaseEstimator, X: Matrix, *y: Any, **checks: Any) -> Any:
     """Check samples that are in memory, and their targets if any are given."""
@@ -33,6 +35,16 @@ def validate(estimator: BaseEstimator, X: Matrix, *y: Any, **checks: Any) -> Any
 
 def check_samples(estimator: BaseEstimator, X: Matrix) -> Matrix:
     """Check the samples given to a fitted estimator."""
+    # On a few rows, scikit-learn's general checks take longer than the prediction.
+    if (
+        type(X) is np.ndarray
+        and is_plain(X)
+        and X.size <= _FEW_ENTRIES
+        and X.shape[1] == getattr(estimator, "n_features_in_", None)
+        and not hasattr(estimator, "feature_names_in_")
+        and np.isfinite(X).all()
+    ):
+        return X
     return validate(estimator, X, reset=False)
 
 
