@@ -15,13 +15,21 @@ from greedybcd.acceleration import Accelerator
 from greedybcd.acceleration._acceleration import Steps
 from greedybcd.engine._history import History, concatenate
 from greedybcd.engine._options import Options
-from greedybcd.engine._plan import Plan, make_plan
+from greedybcd.engine._plan import DIRECT, Plan, make_plan
 from greedybcd.engine._progress import Progress
 from greedybcd.engine._record import StrategyRecord
 from greedybcd.engine._result import Result
-from greedybcd.engine._stages import Attempt, Direct, Stages, Sweeps, sweeps_or_direct
+from greedybcd.engine._stages import (
+    AtOnce,
+    Attempt,
+    Direct,
+    SmallProblem,
+    Stages,
+    Sweeps,
+    sweeps_or_direct,
+)
 from greedybcd.engine._steps import make_steps
-from greedybcd.engine._stopping import Stop, StoppingTest
+from greedybcd.engine._stopping import Stop, StoppingTest, is_met
 from greedybcd.problems._protocols import ask
 from greedybcd.problems._solvable import Solvable
 from greedybcd.problems.systems._anchors import AnchoredSystem
@@ -80,6 +88,9 @@ class _Run:
         try:
             stage = next(stages)
             while not (attempt and attempt.is_last):
+                if isinstance(stage, AtOnce):
+                    stage = stages.send(attempt := self._at_once(stage.problem))
+                    continue
                 options, plan = self._plan(stage)
                 try:
                     attempt = self.follow(stage, options, plan)
@@ -116,6 +127,46 @@ class _Run:
             stages=self.records,
         )
 
+    def _at_once(self, problem: SmallProblem) -> Attempt:
+        history, options = History(), self.options
+        found = problem.solve() if options.max_iter else None
+        if found is None or not is_met(found[1], options.tol):
+            return Attempt(None, math.inf, Stop.DECLINED, "", True, True, is_last=False)
+        (x, certificate), stop = found, Stop.CONVERGED
+        objective = problem.reported_objective(certificate)
+
+        def sweep() -> None:
+            history.add({"error": certificate.error, "objective": objective})
+            self.progress.update()
+            if self.callback:
+                self.callback(x.copy())
+
+        self.progress.start(history)
+        (options.monitor or _unmonitored)(sweep, x.copy)
+        n_threads = 1 if is_auto(options.n_threads) else options.n_threads
+        self.strategy = StrategyRecord(
+            **DIRECT, block_size=len(x), n_anchors=0, n_threads=n_threads
+        )
+        self._record(problem.description, True, history, certificate.error, stop)
+        return Attempt(x, certificate.error, stop, "", True, True, is_last=False)
+
+    def _record(
+        self, problem: str, is_direct: bool, history: History, error: float, stop: Stop
+    ) -> None:
+        self.n_iter += len(history)
+        self.histories.append(history.arrays())
+        self.records.append(
+            StrategyRecord(
+                **self.strategy,
+                problem=problem,
+                is_direct=is_direct,
+                n_iter=len(history),
+                error=error,
+                converged=stop is Stop.CONVERGED,
+                reason=stop.reason,
+            )
+        )
+
     def _plan(self, stage: Sweeps) -> tuple[Options, Plan]:
         """Return the options of a stage, with its share of the sweeps, and its plan."""
         options, problem = self.options, stage.problem
@@ -145,20 +196,9 @@ class _Run:
             if not problem.may_factorize_whole or plan.direct_cost == math.inf:
                 raise
             stop = Stop.SLOW
-        self.n_iter += len(history)
-        self.histories.append(history.arrays())
         self.strategy = plan.summary(n_threads=problem.pool.size, **self.estimates)
-        self.records.append(
-            StrategyRecord(
-                **self.strategy,
-                problem=problem.description,
-                is_direct=plan.factorizes(problem),
-                n_iter=len(history),
-                error=test.error,
-                converged=stop is Stop.CONVERGED,
-                reason=stop.reason,
-            )
-        )
+        is_direct = plan.factorizes(problem)
+        self._record(problem.description, is_direct, history, test.error, stop)
         if stop in (Stop.CONVERGED, Stop.REQUESTED):
             x, error, advice = problem.solution(), test.error, ""
         else:
@@ -170,7 +210,7 @@ class _Run:
             error,
             stop,
             advice,
-            is_direct=self.records[-1].is_direct,
+            is_direct=is_direct,
             allows_direct=plan.is_direct or plan.direct_cost < math.inf,
             is_last=is_spent or stop is Stop.REQUESTED,
         )

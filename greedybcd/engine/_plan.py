@@ -33,6 +33,13 @@ from greedybcd.updates import Exact, Matrix, Newton
 
 # On a quadratic, each of these minimises over the block.
 _EXACT_UPDATES = Exact, Matrix, Newton
+#: The strategies of a direct solve.
+DIRECT = {
+    "blocks": "fixed",
+    "selection": "cyclic",
+    "update": "exact",
+    "acceleration": None,
+}
 
 
 @dataclass(frozen=True)
@@ -49,8 +56,7 @@ class Plan:
     @classmethod
     def direct(cls, problem: Solvable) -> Self:
         """Return one exact step on one block."""
-        names = {"blocks": "fixed", "selection": "cyclic", "update": "exact"}
-        choices = {slot: SLOTS[slot][1][names.get(slot)] for slot in SLOTS}
+        choices = {slot: SLOTS[slot][1][name] for slot, name in DIRECT.items()}
         return cls(choices, problem.n_coordinates, is_direct=True)
 
     def factorizes(self, problem: Solvable) -> bool:

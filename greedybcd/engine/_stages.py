@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 from greedybcd._base.typing import Array
 from greedybcd.engine._stopping import Stop
-from greedybcd.problems._solvable import Solvable
+from greedybcd.problems._solvable import Certificate, Solvable
 
 
 def _same(x: Array) -> Array:
@@ -55,6 +55,23 @@ class Direct(Sweeps):
     """Take one exact step on all the coordinates."""
 
 
+class SmallProblem(Protocol):
+    """A problem that is solved and certified in one call, or else declines."""
+
+    description: ClassVar[str]
+
+    def solve(self) -> tuple[Array, Certificate] | None: ...
+
+    def reported_objective(self, certificate: Certificate) -> float: ...
+
+
+@dataclass(frozen=True)
+class AtOnce:
+    """A direct solve with no plan, layout or threads. A failure leaves no record."""
+
+    problem: SmallProblem
+
+
 @dataclass(frozen=True)
 class Attempt:
     """How a stage ended."""
@@ -85,7 +102,7 @@ class Attempt:
 
 #: Yields each stage, is sent how it ended, and returns the attempt that is the answer.
 #: A stage's `NotPositiveDefiniteError` is raised at its ``yield``.
-Stages = Generator[Sweeps, Attempt, Attempt]
+Stages = Generator[Sweeps | AtOnce, Attempt, Attempt]
 
 
 def sweeps_or_direct(stage: Sweeps) -> Stages:

@@ -8,7 +8,7 @@ from greedybcd.engine._defaults import TYPICAL_SWEEPS
 from greedybcd.engine._history import History
 from greedybcd.engine._options import Options
 from greedybcd.engine._plan import Plan
-from greedybcd.problems._solvable import Solvable
+from greedybcd.problems._solvable import Certificate, Solvable, allowed_gap
 
 # Failed certificates in a row, none better by a tenth than the best, that end a run.
 _PATIENCE = 3
@@ -28,11 +28,18 @@ class Stop(Enum):
     HOPELESS = "gave up"
     REQUESTED = "was stopped by a callback"
     SLOW = "was slower than a direct solve"
+    DECLINED = "declined"
     NO_MINIMUM = "found no minimum, and stopped short of underflow"
 
     @property
     def reason(self) -> str:
         return self.value
+
+
+def is_met(certificate: Certificate, tol: float) -> bool:
+    """Tell whether a certificate shows convergence."""
+    error, objective, excess, rounding = certificate
+    return error <= tol and all(excess - rounding <= allowed_gap(tol) * objective)
 
 
 class StoppingTest:

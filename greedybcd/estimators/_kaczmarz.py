@@ -17,6 +17,7 @@ from greedybcd.estimators._linear import LinearRegressor
 from greedybcd.estimators._validation import check_regression
 from greedybcd.operators.design._prepare import centre_targets, prepare, weighted_sum
 from greedybcd.solvers._reduction import UsedColumns
+from greedybcd.solvers._regression import Samples
 from greedybcd.solvers._ridge import least_squares, project_once, solve_non_negative
 
 
@@ -136,15 +137,14 @@ class KaczmarzRegressor(MultiOutputMixin, LinearRegressor):
         )
         columns = UsedColumns(X, options)
         X, start = columns.matrix, columns.take(self._start(X.shape[1], rhs.shape[1]))
-        with thread_pool(self.n_threads) as pool:
-            design, means = prepare(X, pool, weights=weights, centre=centre)
-            data = design, rhs, self.alpha, start, options
+        with Samples(X, weights, centre, options) as samples:
+            data = rhs, self.alpha, start, options
             if self.positive:
-                coef, n_iter, results = solve_non_negative(*data)
+                coef, n_iter, results = solve_non_negative(samples.design(), *data)
             else:
-                results = [result := least_squares(*data)]
+                results = [result := least_squares(samples, *data)]
                 coef, n_iter = result.x, np.array(result.n_iter)
-        intercept = y_means - weighted_sum(means, coef)
+        intercept = y_means - weighted_sum(samples.means, coef)
         self._store(columns.spread(coef), intercept, results, X.dtype, targets.ndim)
         self.n_iter_ = int(n_iter.max())
         return self

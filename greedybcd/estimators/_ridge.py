@@ -12,13 +12,13 @@ from greedybcd._base.factor import NotPositiveDefiniteError
 from greedybcd._base.lazy import check_row_order
 from greedybcd._base.typing import Matrix
 from greedybcd.engine._choices import named_choices
-from greedybcd.engine._threads import thread_pool
 from greedybcd.estimators._base import all_or_nothing
 from greedybcd.estimators._linear import LinearRegressor
 from greedybcd.estimators._validation import check_alphas, check_regression
-from greedybcd.operators.design._prepare import centre_targets, prepare, weighted_sum
+from greedybcd.operators.design._prepare import centre_targets, weighted_sum
 from greedybcd.selection import Nearest
 from greedybcd.solvers._reduction import UsedColumns
+from greedybcd.solvers._regression import Samples
 from greedybcd.solvers._ridge import solve_by_features, solve_ridge
 
 _SOLVERS = ("auto", "svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfgs")
@@ -154,16 +154,15 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
         )
         batches = np.arange(len(alphas)) if by_target else alphas
         results = []
-        with thread_pool(self.n_threads) as pool:
-            design, means = prepare(X, pool, weights=weights, centre=centre)
-            for batch in np.unique(batches):
+        with Samples(X, weights, centre, options) as samples:
+            for batch in sorted(set(batches.tolist())):
                 which = batches == batch
-                data = design, rhs[:, which], alphas[which][0], coef[:, which], X.dtype
+                data = rhs[:, which], alphas[which][0], coef[:, which], X.dtype, options
                 try:
                     results.append(
-                        solve_by_features(*data, options, self.positive)
+                        solve_by_features(samples.design(), *data, self.positive)
                         if by_target
-                        else solve_ridge(*data, options)
+                        else solve_ridge(samples, *data)
                     )
                 except NotPositiveDefiniteError as error:
                     raise NotPositiveDefiniteError(
@@ -173,7 +172,7 @@ class BCDRidge(MultiOutputMixin, LinearRegressor):
 
         table = columns.spread(coef).T.astype(X.dtype)
         self.coef_ = table[0 if len(alphas) == 1 else slice(None)]
-        intercepts = (y_means - weighted_sum(means, coef)).astype(X.dtype)
+        intercepts = (y_means - weighted_sum(samples.means, coef)).astype(X.dtype)
         self.intercept_ = (
             (intercepts[0] if targets.ndim == 1 else intercepts) if centre else 0.0
         )

@@ -39,6 +39,18 @@ def gap_implies_gradient_tol(error: float, tol: float) -> bool:
     return error <= max(tol**2 / 100, 1e-15)
 
 
+class Certificate(NamedTuple):
+    """How far a point is from the solution. Arrays have an entry for each target."""
+
+    #: What `tol` bounds.
+    error: float
+    objective: Array
+    #: A bound on the objective less its least value.
+    excess: Array
+    #: What rounding alone can add to the objective.
+    rounding: Array
+
+
 class Ending(NamedTuple):
     """The certificate of a run that has no minimum to reach."""
 

@@ -13,7 +13,7 @@ from greedybcd.engine._choices import is_prescribed
 from greedybcd.engine._loop import solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
-from greedybcd.engine._stages import Attempt, Stages, Sweeps, sweeps_or_direct
+from greedybcd.engine._stages import AtOnce, Attempt, Stages, Sweeps, sweeps_or_direct
 from greedybcd.operators.graphs._grounded_graph import GroundedGraph, SparseGraph
 from greedybcd.problems.systems._harmonic import (
     EdgeHarmonicSystem,
@@ -89,7 +89,7 @@ def _stages(
 
 def _accurate_stages(
     graph: GroundedGraph, labels: Array, x0: Array | None, pool: ThreadPool
-) -> Generator[Sweeps, Attempt, Attempt | None]:
+) -> Generator[Sweeps | AtOnce, Attempt, Attempt | None]:
     """Use the methods that lose no faint link, if any of them can run.
 
     On a large sparse graph, sweeps along its edges come first. Elimination is slower

@@ -1,6 +1,7 @@
 """Ridge regression and least squares."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from greedybcd.engine._defaults import direct_cost
 from greedybcd.engine._loop import Callback, advance, solve
 from greedybcd.engine._options import Options
 from greedybcd.engine._result import Result
-from greedybcd.engine._stages import Stages, Sweeps, sweeps_or_direct
+from greedybcd.engine._stages import AtOnce, Stages, Sweeps, sweeps_or_direct
 from greedybcd.engine._stopping import Stop
 from greedybcd.operators.design._design import Design
 from greedybcd.penalties._l1_box import L1Box
@@ -31,6 +32,8 @@ from greedybcd.problems.least_squares._ridge import (
     suits_dual,
 )
 from greedybcd.problems.least_squares._ridge_certificate import RidgeCertificate
+from greedybcd.problems.least_squares._small import SmallRidge
+from greedybcd.solvers._regression import Samples
 from greedybcd.solvers._shared_gram import moments_for, solve_batch
 
 
@@ -53,12 +56,29 @@ def ridge_stages(stage: Sweeps) -> Stages:
     return attempt
 
 
+def _at_once_or(
+    small: SmallRidge | None, start: Array | None, otherwise: Callable[[], Stages]
+) -> Stages:
+    # A warm start may need no sweep at all.
+    if small is not None and (start is None or not start.any()):
+        attempt = yield AtOnce(small)
+        if attempt.converged:
+            return attempt
+    return (yield from otherwise())
+
+
 def solve_ridge(
-    design: Design, y: Array, alpha: float, start: Array, dtype: Any, options: Options
+    samples: Samples, y: Array, alpha: float, start: Array, dtype: Any, options: Options
 ) -> Result:
     """Solve the smaller of the primal and the dual system."""
-    problem = ridge_problem(design, y, alpha, start, dtype)
-    return solve(ridge_stages(Sweeps(problem)), options)
+
+    def stages() -> Stages:
+        return ridge_stages(
+            Sweeps(ridge_problem(samples.design(), y, alpha, start, dtype))
+        )
+
+    small = SmallRidge(samples.small, y, alpha, dtype) if samples.small else None
+    return solve(_at_once_or(small, start, stages), options)
 
 
 def solve_by_features(
@@ -103,7 +123,7 @@ def solve_non_negative(
 
 
 def least_squares(
-    design: Design,
+    samples: Samples | Design,
     b: Array,
     alpha: float,
     start: Array | None,
@@ -112,11 +132,20 @@ def least_squares(
 ) -> Result:
     """Find the shortest minimiser, by the extended Kaczmarz method."""
     unit = units_of(b, axis=None)
-    certificate = RidgeCertificate(design, b / unit, alpha, is_scaled=True)
-    start = None if start is None else start / unit
+    b, start = b / unit, None if start is None else start / unit
+
+    def stages() -> Stages:
+        design = samples.design() if isinstance(samples, Samples) else samples
+        certificate = RidgeCertificate(design, b, alpha, is_scaled=True)
+        return _extended_kaczmarz(certificate, start, is_prescribed(options))
+
+    small = None
+    if isinstance(samples, Samples) and samples.small:
+        small = SmallRidge(
+            samples.small, b, alpha, np.dtype(np.float64), is_scaled=True
+        )
     watch = (lambda x: callback(x * unit)) if callback else None
-    stages = _extended_kaczmarz(certificate, start, is_prescribed(options))
-    result = solve(stages, options, watch)
+    result = solve(_at_once_or(small, start, stages), options, watch)
     with np.errstate(over="ignore"):
         result.history["objective"] *= unit * unit
     return replace(result, x=restored(result.x, unit))

@@ -242,7 +242,9 @@ def test_a_sparse_frame_keeps_its_names_and_types():
     frame, y = pd.get_dummies(levels, sparse=True), np.arange(8.0)
     model = BCDRidge().fit(frame, y)
     assert list(model.feature_names_in_) == list("abc")
-    assert_allclose(model.coef_, BCDRidge().fit(np.asarray(frame, float), y).coef_)
+    # The last level's mean is that of all, so its coefficient is zero but for rounding.
+    dense = BCDRidge().fit(np.asarray(frame, float), y)
+    assert_allclose(model.coef_, dense.coef_, atol=1e-14)
     assert (frame.dtypes == pd.SparseDtype(bool)).all()
 
 
