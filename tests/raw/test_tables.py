@@ -16,11 +16,16 @@ from tests.raw.verdict import Outcome
 JUDGES = {n: judge for n, judge in all_judges().items() if not n.endswith("-large")}
 
 CUBIC = "On one table the fit stalls, among monomials that differ by their rounding."
+NEARLY_EXACT = (
+    "On one nearly exact table, some versions leave the oracle above the fit."
+)
 UNDERFLOW = "On one table with no minimum, underflow comes before the 0.1% is shown."
 #: Budgets that are known to be overrun. A test does not require that they stay so.
 SHORTFALLS = {
     ("kernel-poly-classifier", "unconverged"): CUBIC,
     ("kernel-poly-classifier", "not judged"): CUBIC,
+    ("kernel-poly", "not judged"): NEARLY_EXACT,
+    ("kernel-poly-cv", "not judged"): NEARLY_EXACT,
     ("logistic-unpenalised", "unconverged"): UNDERFLOW,
 }
 
