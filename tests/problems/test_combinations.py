@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from greedybcd import blocks, selection, updates
 from greedybcd.engine import _loop
 from greedybcd.engine._choices import SLOTS, unmet
+from greedybcd.problems.least_squares._small import SmallDesign
 from tests.problems.cases import CASES
 from tests.problems.table import is_refusal, table
 
@@ -66,6 +67,8 @@ def test_every_combination(monkeypatch, case):
         )
         for choices in itertools.product(*NAMES.values())
     )
+    # A table that is solved at once has no plan, from which to take its problem.
+    monkeypatch.setattr(SmallDesign, "of", lambda *_: None)
     problems, make_plan = [], _loop.make_plan
     monkeypatch.setattr(
         _loop, "make_plan", lambda p, o: problems.append(p) or make_plan(p, o)
