@@ -79,7 +79,7 @@ def _check_training(
     is_clean = (
         type(X) is type(y) is np.ndarray
         and is_plain(X)
-        and y.dtype.kind in "fi"
+        and y.dtype.kind in "fib"
         and y.shape[:1] == X.shape[:1]
         and (y.ndim == 1 or (checks.get("multi_output") and y.ndim == 2 and y.size))
     )
@@ -134,7 +134,7 @@ def check_classification(
     """
     check_row_order(X=X, sample_weight=sample_weight)
     X, y = _check_training(estimator, X, y, shards)
-    if y.dtype.kind != "i":
+    if y.dtype.kind not in "ib":
         assert_all_finite(y, input_name="y")
         check_classification_targets(y)
     classes, codes = np.unique(y, return_inverse=True)
