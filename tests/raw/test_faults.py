@@ -282,6 +282,7 @@ def test_undoing_drift_does_not_spoil_a_ridge_fit_in_float32(seed):
         ("poisson", 517),
         ("poisson-unpenalised", 602),
         ("logistic-unpenalised", 134),
+        ("logistic-unpenalised", 1126),
     ],
 )
 def test_huge_coefficients_that_cancel_buy_no_allowance(name, seed):

@@ -424,7 +424,9 @@ class StationaryModel(Composite):
         rise = 0.0
         if (shift := intercept.astype(self.dtype) - intercept).any():
             rise = self.loss.value(self.predictions() + shift) - self.loss_value()
-        bound = self._loss_from(self.design.rounding_error(self._table()).sum())
+        errors = self.design.rounding_error(self._table()).sum()
+        errors += 4 * self.design.shape[0] * np.sum((self.design.eps * intercept) ** 2)
+        bound = self._loss_from(errors)
         sums = _TYPICAL_ROUNDING * bound * (EPS / float(np.finfo(self.dtype).eps)) ** 2
         return max(rise + sums - self._plain_rounding(), 0)
 
