@@ -49,7 +49,8 @@ class BarrierHinge(DataFit):
         return self.margins - self.signs * z
 
     def true_value(self, z: Array) -> float:
-        return self.costs @ (np.maximum(self.slack(z), 0) ** self.power).sum(axis=1)
+        losses = np.maximum(self.slack(z), 0) ** self.power
+        return float(self.costs @ losses.sum(axis=1))
 
     def value(self, z: Array) -> float:
         a, room = self._multipliers(z)
