@@ -26,6 +26,7 @@ SHORTFALLS = {
     ("kernel-poly-classifier", "not judged"): CUBIC,
     ("kernel-poly", "not judged"): NEARLY_EXACT,
     ("kernel-poly-cv", "not judged"): NEARLY_EXACT,
+    ("kernel-poly-intercept", "not judged"): NEARLY_EXACT,
     ("logistic-unpenalised", "unconverged"): UNDERFLOW,
 }
 
